@@ -1,0 +1,1 @@
+"""Channels: random models, estimation and files."""

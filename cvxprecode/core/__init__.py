@@ -1,0 +1,1 @@
+"""Problems, solutions, constraints and the solver call. Nothing here names a design."""

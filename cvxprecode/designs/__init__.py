@@ -1,0 +1,1 @@
+"""One module per design: its objective, closed form and cvxpy model, side by side."""

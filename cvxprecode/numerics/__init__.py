@@ -1,0 +1,1 @@
+"""Array algorithms behind the closed forms. Nothing here imports cvxpy."""

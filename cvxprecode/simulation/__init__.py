@@ -1,0 +1,1 @@
+"""Modulation, links, Monte Carlo runs and the papers' figures."""
