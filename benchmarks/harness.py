@@ -1,0 +1,28 @@
+"""Timing and reporting shared by the benchmark scripts."""
+
+import time
+from collections.abc import Callable
+
+
+def best_time(job: Callable[[], object], *, repeats: int = 5, budget: float = 10.0) -> float:
+    """The fastest of a few runs in seconds, stopping early once ``budget`` seconds are spent."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < budget:
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def report(name: str, ours: float, baseline: float, target: float) -> None:
+    """Print a Markdown row. ``target`` is the least that baseline / ours should be."""
+    speedup = baseline / ours
+    verdict = "met" if speedup >= target else "MISSED"
+    cells = (name, _duration(ours), _duration(baseline), f"{speedup:,.4g}×", f"{target:.3g}×")
+    print("|", " | ".join(cells), "|", verdict, "|", flush=True)
+
+
+def _duration(seconds: float) -> str:
+    if seconds >= 1:
+        return f"{seconds:.3g} s"
+    return f"{seconds * 1e3:.3g} ms" if seconds >= 1e-3 else f"{seconds * 1e6:.3g} µs"
