@@ -1,3 +1,5 @@
+from .channels.doppler import DopplerFading as DopplerFading
+from .channels.doppler import doppler_channel as doppler_channel
 from .channels.fading import exponential_channel as exponential_channel
 from .channels.fading import kronecker_channel as kronecker_channel
 from .channels.load import load_channel as load_channel
@@ -22,6 +24,7 @@ from .core.sweep import Sweep as Sweep
 from .core.verification import Verification as Verification
 from .designs.bezout import Bezout as Bezout
 from .designs.block_diagonalization import BlockDiagonalization as BlockDiagonalization
+from .designs.block_metrics import block_metrics as block_metrics
 from .designs.capacity import Capacity as Capacity
 from .designs.catalogue import load_solution as load_solution
 from .designs.ebd import EBD as EBD
@@ -49,6 +52,8 @@ from .errors import NoClosedFormError as NoClosedFormError
 from .errors import NotConvexError as NotConvexError
 from .errors import SolverError as SolverError
 from .simulation.link import simulate as simulate
+from .simulation.modulo import modulo_detect as modulo_detect
+from .simulation.modulo import modulo_precode as modulo_precode
 from .simulation.monte_carlo import monte_carlo as monte_carlo
 
 __version__: str

@@ -1,0 +1,179 @@
+"""The solver call, and an independent check of what the solver claims."""
+
+import threading
+import time
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+from typing import Any, Literal
+
+import cvxpy as cp
+import numpy as np
+
+from .. import checks
+from ..errors import InputError, SolverError
+from ..limits import check_memory
+
+LOCK = threading.RLock()
+"""Held while cvxpy objects are made, since cvxpy numbers them from one unguarded counter."""
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-9, "tol_feas": 1e-9},
+    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
+}
+_TIME_OPTION = {"SCS": "time_limit_secs"} | dict.fromkeys(
+    ("CLARABEL", "OSQP", "HIGHS"), "time_limit"
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The solver to call, its options, and the clock reading by which all calls must end."""
+
+    solver: str = "CLARABEL"
+    options: dict[str, Any] = field(default_factory=dict)
+    deadline: float | None = None
+    verbose: bool = False
+
+    @classmethod
+    def parse(cls, solver: str | None, options: dict[str, Any]) -> "Settings":
+        """Check the arguments of ``solve()``."""
+        name = "CLARABEL" if solver is None else str(solver).upper()
+        if name != "CLARABEL" and name not in (installed := cp.installed_solvers()):
+            raise InputError(
+                f"No solver {solver!r} is installed. {checks.suggest(name, installed)}"
+            )
+        options = dict(options)
+        options.pop("warm_start", None)  # no solver state is kept, so there is none to start from
+        verbose, limit = bool(options.pop("verbose", False)), options.pop("time_limit", None)
+        if limit is None:
+            return cls(name, options, None, verbose)
+        if name not in _TIME_OPTION:
+            raise InputError(f"time_limit is not wired to {name}. Pass that solver's own option.")
+        return cls(name, options, time.monotonic() + checks.positive(limit, "time_limit"), verbose)
+
+    def solver_options(self) -> dict[str, Any]:
+        """The options of the next call."""
+        options = _DEFAULTS.get(self.solver, {}) | self.options
+        if self.deadline is not None:
+            if (left := self.deadline - time.monotonic()) <= 0:
+                raise SolverError("The time limit ran out. Raise time_limit, or use closed_form().")
+            options[_TIME_OPTION[self.solver]] = left
+        return options
+
+
+@dataclass(frozen=True)
+class Result:
+    """The end of one call on a minimisation. Unless it failed, the variables hold its point.
+
+    Attributes:
+        state: ``"stopped"`` is a point at an iteration or time limit.
+        report: The solver's own word.
+        bound: A lower limit on the optimum, from the dual point and its recomputed residual.
+        residual: How far the point is from meeting the cone constraints.
+    """
+
+    state: Literal["solved", "stopped", "infeasible", "unbounded", "failed"]
+    report: str
+    value: float = np.nan
+    bound: float = -np.inf
+    residual: float = np.inf
+
+    @property
+    def has_point(self) -> bool:
+        """Whether the variables hold values."""
+        return self.state in ("solved", "stopped")
+
+
+def minimise(problem: cp.Problem, settings: Settings) -> Result:
+    """Solve a problem of order one from a cold start, and check the answer's certificate."""
+    if settings.solver not in _DEFAULTS:
+        # Only Clarabel's and SCS's certificates are read, so Clarabel vouches for other solvers.
+        proof = minimise(problem, Settings(deadline=settings.deadline))
+        if not proof.has_point:
+            return proof
+    options = settings.solver_options()
+    try:
+        with LOCK:
+            data, chain, inverse = problem.get_problem_data(
+                settings.solver, canon_backend=_backend(problem), solver_opts=options
+            )
+    except cp.SolverError as error:
+        raise SolverError(f"{error} Leave solver= out to use Clarabel.") from error
+    if settings.solver == "CLARABEL":
+        _check_size(data)
+    try:
+        raw = chain.solve_via_data(
+            problem, data, False, settings.verbose, settings.solver_options()
+        )
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{settings.solver} refused its options or data: {error}") from error
+    except cp.SolverError as error:
+        raise SolverError(f"{error} Leave solver= out to use Clarabel.") from error
+    if settings.solver not in _DEFAULTS:
+        solution = chain.invert(raw, inverse)
+        if solution.status not in cp.settings.SOLUTION_PRESENT:
+            return Result("failed", solution.status)
+        problem.unpack(solution)
+        return Result("solved", solution.status, float(problem.value), proof.bound, 0.0)
+
+    state, report, point, raw = (_read_scs if settings.solver == "SCS" else _read_clarabel)(raw)
+    if state not in ("solved", "stopped"):
+        return Result(state, report)
+    if not all(np.isfinite(part).all() for part in point):
+        return Result("failed", report)
+    with LOCK, np.errstate(all="ignore"):
+        problem.unpack(chain.invert(raw, inverse))
+    value, bound, residual = _certificate(data, *point)
+    offset = float(inverse[-1][cp.settings.OFFSET])
+    return Result(state, report, value + offset, bound + offset, residual)
+
+
+def _certificate(data: dict[str, Any], x: Any, slack: Any, dual: Any) -> tuple[float, float, float]:
+    """The value, a lower bound and the residual of min ½xᵀPx + cᵀx with Ax + s = b, s in a cone.
+
+    For z in the dual cone, every feasible y costs at least -½xᵀPx - bᵀz + rᵀy, where
+    r = Px + c + Aᵀz. The last term is charged at the size of x, and only while r is small.
+    """
+    matrix, offset, cost = data["A"], data["b"], data["c"]
+    curvature = data["P"] @ x if "P" in data else np.zeros_like(x)
+    value = x @ curvature / 2 + cost @ x
+    residual = np.abs(matrix @ x + slack - offset).max(initial=0.0)
+    stationarity = np.linalg.norm(curvature + cost + matrix.T @ dual)
+    if stationarity > 1e-5 * np.max([1.0, np.linalg.norm(cost), np.linalg.norm(curvature)]):
+        return value, -np.inf, residual
+    bound = -x @ curvature / 2 - offset @ dual - stationarity * max(1.0, np.sqrt(x @ x))
+    return value, bound, residual
+
+
+def _read_clarabel(raw: Any) -> tuple[Any, str, list[Any], Any]:
+    """Any end with a point is passed on as solved: the certificate judges it, not its name."""
+    report = str(raw.status)
+    state = "stopped" if report.startswith("Max") else "solved"
+    if report.endswith("Infeasible"):
+        state = "infeasible" if "Primal" in report else "unbounded"
+    x, slack, dual = point = [np.asarray(part) for part in (raw.x, raw.s, raw.z)]
+    accepted = SimpleNamespace(
+        status="Solved", x=x, s=slack, z=dual, obj_val=raw.obj_val, solve_time=0.0, iterations=0
+    )
+    return state, report, point, accepted
+
+
+def _read_scs(raw: dict[str, Any]) -> tuple[Any, str, list[Any], Any]:
+    states = {1: "solved", 2: "stopped", -2: "infeasible", -1: "unbounded"}
+    state = states.get(raw["info"]["status_val"], "failed")
+    return state, raw["info"]["status"], [raw["x"], raw["s"], raw["y"]], raw
+
+
+def _backend(problem: cp.Problem) -> str | None:
+    """Name the back end wherever cvxpy would warn that its default cannot be used."""
+    return None if problem._supports_cpp() and problem._max_ndim() <= 2 else cp.SCIPY_CANON_BACKEND
+
+
+def _check_size(data: dict[str, Any]) -> None:
+    """An interior-point solver keeps a few dense copies of each semidefinite cone's Hessian."""
+    hessians = sum((side * (side + 1) / 2) ** 2 for side in data["dims"].psd)
+    check_memory(
+        50 * hessians + 100 * data["A"].nnz,
+        "The conic solver",
+        "Use closed_form(), a smaller problem or solver='SCS'.",
+    )

@@ -1,0 +1,394 @@
+"""The named constraints. Each measures itself in NumPy and turns itself into cvxpy."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import cvxpy as cp
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+from ..errors import InputError
+from ..numerics.linalg import adjoint, energy, psd_root, ratio, row_space
+from .formulation import Formulation, Row, norm
+from .text import describe_call
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constraint(ABC):
+    """A limit with a name, under which its price and violation are reported."""
+
+    name: str = dataclasses.field(default="", kw_only=True)
+
+    _needs: ClassVar[str] = "signal"
+    _readers: ClassVar[Mapping[str, Callable[[Any, str], Any]]] = {}
+
+    def __post_init__(self) -> None:
+        kind = type(self).__name__
+        if not isinstance(self.name, str | None):
+            raise InputError(f"{kind}'s name must be text, but it is {self.name!r}.")
+        object.__setattr__(self, "name", self.name or kind)
+        for key, read in self._readers.items():
+            object.__setattr__(self, key, read(getattr(self, key), f"{kind}'s {key}"))
+
+    def __repr__(self) -> str:
+        arguments = {key: getattr(self, key) for key in self._readers}
+        if self.name != type(self).__name__:
+            arguments["name"] = self.name
+        return describe_call(type(self).__name__, arguments)
+
+    def _check(self, problem: "Problem") -> None:
+        """Raise if this constraint has no meaning for the problem, or does not fit its shape."""
+        if self._needs not in problem._offers:
+            use = (
+                "It is for SumRate: allocate power with cpc.SumRate.for_precoder(solution)."
+                if self._needs in ("rates", "powers")
+                else "It has no antennas: use PerUserPower or TotalPower, or limit the precoder."
+            )
+            raise InputError(f"{self.name} does not apply to {type(problem).__name__}. {use}")
+        self._limits(problem)
+
+    @abstractmethod
+    def _limits(self, problem: "Problem") -> Array:
+        """One limit for each quantity that is held."""
+
+    @abstractmethod
+    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+        """The largest excess relative to its limit, over a batch."""
+
+    @abstractmethod
+    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+        """The cvxpy form."""
+
+    def _price(self, each: Array) -> Any:
+        """The price in the shape of the limit as given, from one for each entry of ``_limits``."""
+        given = getattr(self, "limit", getattr(self, "rate", 0.0))
+        return each if np.ndim(given) else float(each.sum())
+
+    def _spread(self, limit: ArrayLike, count: int, what: str) -> Array:
+        if np.ndim(limit) and np.shape(limit) != (count,):
+            raise InputError(
+                f"{self.name} has {np.size(limit)} limits, but there are {count} {what}. "
+                f"Give one number, or one for each."
+            )
+        return np.full(count, limit, dtype=float)
+
+
+def _one_or_each(value: Any, name: str) -> Any:
+    limits = checks.nonnegative_array(value, name)
+    if max(limits.shape, default=1) != limits.size:
+        raise InputError(f"{name} has shape {limits.shape}. Give one number or a list.")
+    return limits.ravel() if limits.ndim else float(limits)
+
+
+class PowerLimit(Constraint):
+    """Limits on the power that comes out of linear maps of the transmitted signal."""
+
+    limit: Any
+
+    def _limits(self, problem: "Problem") -> Array:
+        return np.array([self.limit])
+
+    def _antennas(self, tx: int) -> Array | None:
+        """For a limit on plain antenna power: the antennas that each entry adds up, as 0 or 1."""
+        return None
+
+    def _operator(self, problem: "Problem") -> Array:
+        """For any other limit: its one map, which acts on ``samples * tx`` rows."""
+        raise NotImplementedError
+
+    def _nulls(self, problem: "Problem") -> tuple[Array, Array]:
+        """What limits of zero forbid: a mask of antennas, and orthonormal rows."""
+        samples, tx = problem._signal_shape
+        zero, antennas = self._limits(problem) == 0, self._antennas(tx)
+        off = np.zeros(tx, bool) if antennas is None else antennas[zero].any(axis=0)
+        if antennas is None and zero.any():
+            return off, row_space(self._operator(problem))
+        return off, np.zeros((0, samples * tx))
+
+    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+        limits, powers = self._limits(problem), measured["antenna_power"]
+        antennas, signal = self._antennas(powers.shape[-1]), measured["signal"]
+        if antennas is None:
+            operator = self._operator(problem) if limits.all() else self._nulls(problem)[1]
+            rows = signal.reshape(*signal.shape[:-3], -1, signal.shape[-1])
+            used = energy(operator @ rows, (-1, -2))[..., None]
+        else:
+            used = powers @ antennas.T
+        excess = ratio(used, limits) - 1
+        if not limits.all():
+            # A limit of zero has no size, so the leak's amplitude is set against the signal's.
+            total = np.maximum(measured["total_power"], 1e-4 * problem._typical_power)
+            excess = np.where(limits == 0, np.sqrt(ratio(used, total[..., None])), excess)
+        return np.maximum(excess.max(axis=-1), 0.0)
+
+    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+        limits, rows = self._limits(problem), []
+        if (held := limits > 0).any():
+            exponent = 1 if model.lifted else 2
+            usage = self._usage(problem, model, held)
+            relative = cp.multiply(limits[held] ** (-1 / exponent), usage)
+            allowed = 1.0 if model.divisor is None else model.divisor
+            rows.append(Row(relative <= allowed, limits[held], exponent, held))
+        if not held.all() and not model.holds_nulls:
+            off, forbidden = self._nulls(problem)
+            samples, tx = problem._signal_shape
+            if off.any():
+                forbidden = np.eye(samples * tx)[np.tile(off, samples)]
+            if len(forbidden):
+                signal = model.quantity("covariance" if model.lifted else "signal")
+                rows.append(Row(forbidden @ signal == 0, where=~held, null=True))
+        return rows
+
+    def _usage(self, problem: "Problem", model: Formulation, held: Array) -> cp.Expression:
+        """The powers in a lifted model, and otherwise their square roots."""
+        tx = problem._signal_shape[1]
+        if (antennas := self._antennas(tx)) is None:
+            operator = self._operator(problem)
+            if model.lifted:
+                gram = adjoint(operator) @ operator
+                return cp.real(cp.sum(cp.multiply(gram.conj(), model.quantity("covariance"))))
+            if len(operator) > operator.shape[1]:
+                operator = scipy.linalg.qr(operator, mode="economic")[1]
+            return norm(operator @ model.quantity("signal"))
+        if model.lifted:
+            return antennas[held] @ model.physical("antenna_power", tx)
+        if len(antennas) == 1:
+            return norm(model.quantity("signal"))
+        rows = model.by_antenna(tx)
+        return norm(rows if held.all() else rows[np.flatnonzero(held)], axis=1)
+
+    def _price(self, each: Array) -> Any:
+        return super()._price(np.where(np.equal(self.limit, 0), np.inf, each))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TotalPower(PowerLimit):
+    """The power of all antennas together is at most ``limit``."""
+
+    limit: float
+
+    _readers: ClassVar = {"limit": checks.nonnegative}
+
+    def _check(self, problem: "Problem") -> None:
+        """Every design has a total power."""
+
+    def _antennas(self, tx: int) -> Array:
+        return np.ones((1, tx))
+
+    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+        if "signal" in problem._offers:
+            return super()._violation(problem, measured)
+        used = measured["total_power"]
+        return _excess(used[..., None], self._limits(problem), problem._typical_power)
+
+    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+        if "signal" in problem._offers:
+            return super()._rows(problem, model)
+        return _linear_rows(cp.hstack([model.quantity("total_power")]), self._limits(problem))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PerAntennaPower(PowerLimit):
+    """Each antenna's power is at most ``limit``: one number, or one for each antenna."""
+
+    limit: ArrayLike
+
+    _readers: ClassVar = {"limit": _one_or_each}
+
+    def _limits(self, problem: "Problem") -> Array:
+        return self._spread(self.limit, problem._signal_shape[1], "transmit antennas")
+
+    def _antennas(self, tx: int) -> Array:
+        return np.eye(tx)
+
+
+def _indices(value: Any, name: str) -> Array:
+    if isinstance(value, set | frozenset):
+        value = sorted(value)
+    if np.size(value) == 0:
+        return np.zeros(0, dtype=int)
+    return checks.frozen(np.unique(checks.integers(value, name)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AntennasOff(PowerLimit):
+    """The antennas at ``indices``, counted from 0, send nothing."""
+
+    indices: ArrayLike
+
+    limit = 0.0
+    _readers: ClassVar = {"indices": _indices}
+
+    def _antennas(self, tx: int) -> Array:
+        if (highest := np.max(self.indices, initial=0)) >= tx:
+            raise InputError(
+                f"{self.name} names antenna {highest}, but there are {tx}: use 0 to {tx - 1}."
+            )
+        return np.isin(np.arange(tx), self.indices)[None].astype(float)
+
+    def _check(self, problem: "Problem") -> None:
+        super()._check(problem)
+        self._antennas(problem._signal_shape[1])
+
+
+def _receiver(value: Any, name: str) -> Array:
+    taps = checks.channel(np.atleast_2d(checks.array(value, name)), name)
+    if taps.ndim > 3:
+        raise InputError(f"{name} has shape {taps.shape}. Give one channel, (taps, rx, tx).")
+    return taps
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InterferenceLimit(PowerLimit):
+    """A protected receiver gets at most ``limit`` of power, over all its antennas; 0 is a null.
+
+    ``channel`` leads to that receiver: ``(tx,)``, ``(rx, tx)`` or ``(taps, rx, tx)``.
+    """
+
+    channel: Array
+    limit: float
+
+    _readers: ClassVar = {"channel": _receiver, "limit": checks.nonnegative}
+
+    def _check(self, problem: "Problem") -> None:
+        super()._check(problem)
+        if self.channel.shape[-1] != (tx := problem._signal_shape[1]):
+            raise InputError(
+                f"{self.name}'s channel has shape {self.channel.shape}, but the design has {tx} "
+                f"transmit antennas. Give (taps, rx, {tx})."
+            )
+
+    def _operator(self, problem: "Problem") -> Array:
+        return problem._received(self.channel)
+
+
+def _band(value: Any, name: str) -> tuple[float, float]:
+    edges = checks.array(value, name, real=True).ravel()
+    if len(edges) != 2 or not -0.5 <= edges[0] < edges[1] <= min(1, edges[0] + 1):
+        raise InputError(
+            f"{name} is {edges.tolist()}. Give (low, high) in cycles per sample, with low < high, "
+            "within -0.5 to 0.5 or 0 to 1. Divide hertz by the sample rate."
+        )
+    return float(edges[0]), float(edges[1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpectralMask(PowerLimit):
+    """The power within ``band = (low, high)``, in cycles per sample, is at most ``limit``.
+
+    Baseband spectra are not symmetric: the band does not include its mirror image.
+    """
+
+    band: tuple[float, float]
+    limit: float
+
+    _readers: ClassVar = {"band": _band, "limit": checks.nonnegative}
+
+    def _check(self, problem: "Problem") -> None:
+        super()._check(problem)
+        if not problem._is_filter:
+            raise InputError(
+                f"{self.name} does not apply to {type(problem).__name__}: one matrix for all "
+                "frequencies cannot shape the spectrum. Use TotalPower, or a filter such as SRA."
+            )
+
+    def _operator(self, problem: "Problem") -> Array:
+        samples, tx = problem._signal_shape
+        (low, high), lags = self.band, np.arange(samples)
+        # The integral of exp(2πj f lag) over the band.
+        column = (
+            (high - low) * np.sinc((high - low) * lags) * np.exp(1j * np.pi * (high + low) * lags)
+        )
+        # No filter of finite length vanishes on a whole band, unless it is zero.
+        root = psd_root(scipy.linalg.toeplitz(column)) if self.limit else np.eye(samples)
+        return np.kron(root, np.eye(tx))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PeakAmplitude(Constraint):
+    """No entry of the precoder is larger in magnitude than ``limit``."""
+
+    limit: float
+
+    _readers: ClassVar = {"limit": checks.positive}
+
+    def _limits(self, problem: "Problem") -> Array:
+        return np.array([self.limit])
+
+    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+        entries = np.abs(measured["precoder"]).reshape(*measured["total_power"].shape, -1)
+        return _excess(entries, self._limits(problem))
+
+    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+        allowed = 1.0 if model.divisor is None else model.divisor
+        return [Row(cp.abs(model.quantity("precoder")) / self.limit <= allowed, self.limit)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PerUserPower(Constraint):
+    """For ``SumRate``: each user's power is at most ``limit``, one number or one for each."""
+
+    limit: ArrayLike
+
+    _needs: ClassVar = "powers"
+    _readers: ClassVar = {"limit": _one_or_each}
+
+    def _limits(self, problem: "Problem") -> Array:
+        return self._spread(self.limit, problem._shapes["powers"][0], "users")
+
+    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+        return _excess(measured["powers"], self._limits(problem), problem._typical_power)
+
+    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+        return _linear_rows(model.quantity("powers"), self._limits(problem))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MinRate(Constraint):
+    """For ``SumRate``: each user gets at least ``rate`` bit/s/Hz, one number or one for each.
+
+    Its price is the sum rate gained per unit by which the demand is lowered.
+    """
+
+    rate: ArrayLike
+
+    _needs: ClassVar = "rates"
+    _readers: ClassVar = {"rate": _one_or_each}
+
+    def _limits(self, problem: "Problem") -> Array:
+        return self._spread(self.rate, problem._shapes["powers"][0], "users")
+
+    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+        rates = self._limits(problem)
+        return np.maximum(ratio(rates - measured["rates"], rates).max(axis=-1), 0.0)
+
+    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+        rates = self._limits(problem)
+        if not (held := rates > 0).any():
+            return []
+        achieved = model.quantity("rates")[np.flatnonzero(held)]
+        return [Row(cp.multiply(-1 / rates[held], achieved) <= -1, rates[held], where=held)]
+
+
+def _excess(used: Array, limits: Array, fallback: Any = 1.0) -> Array:
+    size = np.where(limits > 0, limits, np.asarray(fallback)[..., None])
+    return np.maximum(ratio(used - limits, size).max(axis=-1), 0.0)
+
+
+def _linear_rows(usage: cp.Expression, limits: Array) -> list[Row]:
+    held, rows = limits > 0, []
+    if held.any():
+        relative = cp.multiply(1 / limits[held], usage[np.flatnonzero(held)])
+        rows.append(Row(relative <= 1, limits[held], where=held))
+    if not held.all():
+        rows.append(Row(usage[np.flatnonzero(~held)] <= limits[~held], where=~held))
+    return rows

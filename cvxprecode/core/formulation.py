@@ -1,0 +1,214 @@
+"""What a design hands to the core: its cvxpy model, and the arrays that come out of a route."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+
+from .. import checks
+from ..checks import Array
+from ..errors import InputError, NotConvexError
+from .scaling import order_one, stack_parts
+
+Arrays: TypeAlias = dict[str, Array]
+Quantity: TypeAlias = cp.Expression | Callable[[], cp.Expression]
+
+
+class UnavailableError(NotConvexError):
+    """A constraint or penalty asked for a quantity in which this model is not convex."""
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Arrays that one route found, and what it proved. The core recomputes the rest.
+
+    Attributes:
+        arrays: The design's arrays by name.
+        bound: A proved limit on the optimum of the problem as posed, if there is one.
+        prices: The price of each constraint by name.
+        local: Whether the method may stop short of the bound by its nature: a local search, a
+            restriction or a loose relaxation.
+        value: The model's own objective, penalties included, where a model was solved.
+    """
+
+    arrays: Arrays
+    bound: Any = None
+    prices: Mapping[str, Any] = field(default_factory=dict)
+    local: bool = False
+    value: float | None = None
+
+
+@dataclass(frozen=True)
+class Row:
+    """One cvxpy constraint, and how it relates to the limit that a user would move.
+
+    Without ``limit``, that limit is the constraint's constant side. With it, the constraint reads
+    ``usage <= 1``: its right-hand side grows as ``(new limit / limit) ** (1 / exponent)``.
+
+    Attributes:
+        where: Which entries of a named constraint's limit this row holds.
+        null: Whether this is a power limit of zero, posed as an equality.
+    """
+
+    constraint: cp.Constraint
+    limit: Any = None
+    exponent: float = 1.0
+    where: Any = ...
+    null: bool = False
+
+
+def variable(
+    shape: int | tuple[int, ...], size: float = 1.0, *, name: str = "x", **attributes: bool
+) -> cp.Expression:
+    """A cvxpy variable in the user's units, whose largest entries are expected near ``size``."""
+    unknown = order_one(cp.Variable(shape, name, **attributes))
+    return unknown if size == 1 else float(size) * unknown
+
+
+def covariance_variable(side: int, size: float = 1.0) -> cp.Expression:
+    """A Hermitian positive semidefinite variable.
+
+    It is folded from a free real one of twice the side. cvxpy's own embedding repeats entries,
+    which costs the solver its accuracy and its duals.
+    """
+    full = variable((2 * side, 2 * side), size, name="covariance", PSD=True)
+    top, bottom = full[:side], full[side:]
+    return top[:, :side] + bottom[:, side:] + 1j * (bottom[:, :side] - top[:, side:])
+
+
+def norm(expression: cp.Expression, axis: int | None = None) -> cp.Expression:
+    """The Euclidean norm of all entries, or along an axis."""
+    stacked = stack_parts(expression, axis)
+    return cp.pnorm(cp.vec(stacked, order="F") if axis is None else stacked, 2, axis=axis)
+
+
+def power_limit(signal: cp.Expression, limit: float, divisor: Any = 1.0) -> Row:
+    """``‖signal / divisor‖² <= limit``, as a cone whose price is per unit of power."""
+    return Row(norm(signal) / np.sqrt(limit) <= divisor, limit, exponent=2)
+
+
+class Formulation:
+    """A design's cvxpy model, in the user's units. The core scales it and adds constraints.
+
+    Args:
+        objective: ``cp.Minimize`` or ``cp.Maximize`` of the design's objective.
+        constraints: The design's own constraints.
+        limits: Those of its own constraints that get a price, by the name of their argument.
+        unit: The rough size of the optimum, if it is far from that of the zero precoder's value.
+        recover: Returns the design's arrays after a solve. The default reads the quantities.
+        divisor: A positive variable by which ``precoder`` and ``signal`` are still to be divided.
+        holds_nulls: Whether the variables already obey every power limit of zero.
+        **quantities: Expressions, or functions that make them, for what ``v`` offers: usually
+            ``precoder``. Power follows from ``signal``, the ``(samples * tx, inputs)`` response to
+            unit-variance inputs (by default the precoder), or else from ``covariance``.
+    """
+
+    def __init__(
+        self,
+        objective: cp.Minimize | cp.Maximize,
+        constraints: Iterable[cp.Constraint] = (),
+        *,
+        limits: Mapping[str, Row | cp.Constraint] | None = None,
+        unit: float | None = None,
+        recover: Callable[[], Arrays] | None = None,
+        divisor: cp.Expression | None = None,
+        holds_nulls: bool = False,
+        **quantities: Quantity,
+    ) -> None:
+        self.objective = objective
+        self.constraints = list(constraints)
+        self.limits = {
+            name: row if isinstance(row, Row) else Row(row) for name, row in (limits or {}).items()
+        }
+        self.unit = unit
+        self.recover = recover
+        self.divisor = divisor
+        self.holds_nulls = holds_nulls
+        self.quantities = quantities
+
+    def quantity(self, name: str) -> cp.Expression:
+        """One of the quantities, made on first use."""
+        if name == "signal" and name not in self.quantities and "precoder" in self.quantities:
+            self.quantities[name] = _as_signal(self.quantity("precoder"))
+        if name not in self.quantities:
+            raise UnavailableError(
+                f"v.{name} is not convex in this design's model. State it on "
+                f"{', '.join(f'v.{other}' for other in self.offers())} instead."
+            )
+        if not isinstance(made := self.quantities[name], cp.Expression):
+            made = self.quantities[name] = made()
+        return made
+
+    @property
+    def lifted(self) -> bool:
+        """Whether power is linear in a covariance, and not a norm of the signal."""
+        return not {"signal", "precoder"} & self.quantities.keys()
+
+    def offers(self) -> list[str]:
+        """The names that ``v`` has."""
+        names = [name for name in self.quantities if name != "signal"]
+        if not self.lifted or "covariance" in names:
+            names += ["antenna_power", "total_power"]
+        return list(dict.fromkeys(names))
+
+    def by_antenna(self, tx: int) -> cp.Expression:
+        """The signal with one row for each antenna."""
+        signal = self.quantity("signal")
+        return cp.reshape(signal, (tx, signal.size // tx), order="F")
+
+    def physical(self, name: str, tx: int) -> cp.Expression:
+        """A quantity of ``v``, with the powers derived where the design does not give them."""
+        if name in self.quantities or name not in ("antenna_power", "total_power"):
+            made = self.quantity(name)
+            return made / self.divisor if name == "precoder" and self.divisor is not None else made
+        if self.lifted:
+            powers = cp.real(cp.diag(self.quantity("covariance")))
+            return cp.sum(powers) if name == "total_power" else cp.vec(powers, order="F")
+        rows = stack_parts(self.by_antenna(tx), axis=1)
+        power = cp.sum_squares(rows, axis=None if name == "total_power" else 1)
+        return power if self.divisor is None else power / cp.square(self.divisor)
+
+
+class Variables:
+    """The ``v`` that constraints and penalties receive: the design in the user's units."""
+
+    def __init__(self, make: Callable[[str], cp.Expression], names: Iterable[str]) -> None:
+        self._make = make
+        self._names = list(names)
+
+    def __getattr__(self, name: str) -> cp.Expression:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._names and name not in ("precoder", "covariance"):
+            raise _UnknownQuantityError(f"v has no {name!r}. {checks.suggest(name, self._names)}")
+        made = self.__dict__[name] = self._make(name).set_label(f"v.{name}")
+        return made
+
+    def __dir__(self) -> list[str]:
+        return self._names
+
+    def __repr__(self) -> str:
+        return f"Variables({', '.join(self._names)})"
+
+
+class _UnknownQuantityError(InputError, AttributeError):
+    """A misspelt quantity. It is an ``AttributeError`` so that ``hasattr`` works."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """A plain cvxpy problem to print, export or take away, and the quantities in it."""
+
+    problem: cp.Problem
+    variables: Variables
+
+
+def _as_signal(precoder: cp.Expression) -> cp.Expression:
+    """Samples and antennas down the rows, and every other axis across the columns."""
+    if precoder.ndim > 3:
+        return cp.hstack([_as_signal(precoder[index]) for index in range(precoder.shape[0])])
+    if precoder.ndim == 3:
+        return cp.reshape(precoder, (-1, precoder.shape[-1]), order="C")
+    return precoder

@@ -1,0 +1,154 @@
+"""Constraints and penalties that users write as functions of ``v``."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import cvxpy as cp
+import numpy as np
+
+from ..checks import Array
+from ..errors import Error, InputError, NotConvexError, SolverError
+from .conic import LOCK, Settings, minimise
+from .convexity import check_convex
+from .formulation import Row, UnavailableError, Variables
+from .program import Posed, Program
+from .scaling import Scaler, largest
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """A user's function with its name. ``call`` is ``None`` if only the name was saved."""
+
+    call: Callable[[Variables], Any] | None
+    name: str
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The standard pickle refuses lambdas, which is what most of these are.
+        return _restore, (cloudpickle.dumps(self.call), self.name)
+
+    def rows(self, variables: Variables) -> list[Row]:
+        """Call it as a constraint."""
+        made = self._apply(variables, "constraint")
+        found = list(_flatten(made))
+        for item in found:
+            if not isinstance(item, cp.Constraint):
+                raise InputError(
+                    f"The constraint {self.name!r} returned {type(item).__name__}, not a cvxpy "
+                    "constraint. Return a comparison such as cp.abs(v.precoder) <= 1, or a list "
+                    "of them; a cost belongs in with_penalty()."
+                )
+        return [Row(item) for item in found]
+
+    def term(self, variables: Variables) -> cp.Expression:
+        """Call it as a penalty."""
+        made = self._apply(variables, "penalty")
+        if not isinstance(made, cp.Expression) or made.size != 1:
+            found = (
+                f"shape {made.shape}" if isinstance(made, cp.Expression) else type(made).__name__
+            )
+            raise InputError(
+                f"The penalty {self.name!r} returned {found}, not one cvxpy number. Add it up with "
+                "cp.sum or cp.norm; a comparison belongs in subject_to()."
+            )
+        if made.is_complex():
+            raise NotConvexError(f"The penalty {self.name!r} is complex. Use cp.real or cp.abs.")
+        return cp.sum(made) if made.ndim else made
+
+    def _apply(self, variables: Variables, role: str) -> Any:
+        if self.call is None:
+            raise InputError(
+                f"The {role} {self.name!r} was a function, and a saved file holds no code. Build "
+                "the problem again, and pass the loaded solution to its evaluate() or verify()."
+            )
+        try:
+            made = self.call(variables)
+            return list(made) if hasattr(made, "__next__") else made
+        except UnavailableError as error:
+            raise UnavailableError(f"The {role} {self.name!r}: {error}") from None
+        except Error:
+            raise
+        except Exception as error:
+            if "complex" in str(error).lower():
+                raise NotConvexError(
+                    f"The {role} {self.name!r} has a complex value where a real one is needed "
+                    f"({error}) Write cp.abs(x) <= limit for a magnitude, cp.real(x) for a real "
+                    "part or a trace, and cp.sum_squares(A @ x) for a power."
+                ) from error
+            raise InputError(
+                f"The {role} {self.name!r} raised {type(error).__name__}: {error} It is given "
+                f"{variables}, which are cvxpy expressions: use cvxpy's functions, not NumPy's."
+            ) from error
+
+
+def _restore(code: bytes, name: str) -> Function:
+    return Function(cloudpickle.loads(code), name)
+
+
+def _flatten(made: Any) -> Iterable[Any]:
+    if isinstance(made, list | tuple):
+        for item in made:
+            yield from _flatten(item)
+    else:
+        yield made
+
+
+def assess(
+    constraints: Iterable[Function], penalties: Iterable[Function], measured: Mapping[str, Array]
+) -> tuple[float, dict[str, float]]:
+    """The total penalty and each constraint's relative violation, for one design's quantities."""
+    with LOCK:
+        known: list[tuple[cp.Variable, Array]] = []
+
+        def make(name: str) -> cp.Variable:
+            if name not in measured:
+                raise UnavailableError(f"This design has no v.{name}.")
+            value = np.asarray(measured[name])
+            kind = (
+                {"complex": True} if np.iscomplexobj(value) else {"nonneg": bool(value.min() >= 0)}
+            )
+            known.append((cp.Variable(value.shape, name, **kind), value))
+            return known[-1][0]
+
+        variables = Variables(make, [name for name in measured if name != "signal"])
+        posed = Posed(
+            cp.Constant(0.0),
+            groups={function.name: function.rows(variables) for function in constraints},
+            penalties={function.name: function.term(variables) for function in penalties},
+        )
+        scaler = Scaler({variable.id: largest(value) or 1.0 for variable, value in known})
+        extra = {v.id for node in posed.nodes() for v in node.variables()} - scaler.sizes.keys()
+        if extra:
+            posed.fixed = [variable == value for variable, value in known]
+            scaler.guess_sizes(posed.nodes())
+        unit = max(map(scaler.magnitude, posed.penalties.values()), default=0.0) or 1.0
+        program = Program(posed, scaler, unit)
+        if extra:
+            _choose_extras(program)
+        for variable, value in known:
+            scaler.twin(variable).save_value(value / scaler.sizes[variable.id])
+        violations = {
+            name: max((row.violation() for row in rows), default=0.0)
+            for name, rows in program.groups.items()
+        }
+        with np.errstate(all="ignore"):
+            penalty = unit * float(program.total.value)
+        return np.inf if np.isnan(penalty) else penalty, violations
+
+
+def _choose_extras(program: Program) -> None:
+    """Give the user's own cvxpy variables their best values: feasible first, then cheap."""
+    check_convex(program)
+    result = minimise(program.shortfall((), program.groups), Settings())
+    if result.has_point and program.penalties:
+        relaxed = program.constraints((), program.groups, max(result.value, 0.0) + 1e-9)
+        result = minimise(cp.Problem(cp.Minimize(program.total), relaxed), Settings())
+    if not result.has_point:
+        raise SolverError(
+            f"No values were found for the cvxpy variables of your own ({result.report}). "
+            "Check that the constraints bound them."
+        )

@@ -1,0 +1,49 @@
+"""Power limits of zero: what they leave free, and making a solver's near-zeros exact."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..checks import Array
+from ..numerics.linalg import null_space
+from .constraints import PowerLimit
+from .formulation import Draft
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+
+def forbidden(problem: "Problem") -> tuple[Array, Array]:
+    """A mask of the antennas that are off, and rows that must map the signal to zero."""
+    samples, tx = problem._signal_shape
+    off, rows = np.zeros(tx, bool), np.zeros((0, samples * tx))
+    for item in problem.constraints:
+        if isinstance(item, PowerLimit) and not item._limits(problem).all():
+            antennas, more = item._nulls(problem)
+            off, rows = off | antennas, np.vstack([rows, more])
+    return off, rows
+
+
+def allowed_basis(problem: "Problem") -> Array:
+    """Orthonormal columns ``(samples * tx, free)`` that span the signals which obey every null.
+
+    A covariance built on this basis keeps an interior, which an equality on it would destroy.
+    """
+    off, rows = forbidden(problem)
+    on = np.tile(~off, problem._signal_shape[0])
+    rows = np.where(np.abs(rows) > 1e-14, rows, 0.0)[:, on]
+    return np.eye(len(on))[:, on] @ null_space(rows if on.any() else rows[:0])
+
+
+def clean(problem: "Problem", draft: Draft) -> Draft:
+    """The draft with exact zeros wherever the nulls leave no choice."""
+    if not problem.constraints or "signal" not in problem._offers:
+        return draft
+    off, rows = forbidden(problem)
+    if len(rows) >= (~off).sum() * problem._signal_shape[0] and not allowed_basis(problem).size:
+        off = np.ones_like(off)
+    if not off.any():
+        return draft
+    precoder = np.where(off[:, None], 0, draft.arrays["precoder"])
+    return dataclasses.replace(draft, arrays={**draft.arrays, "precoder": precoder})

@@ -1,0 +1,192 @@
+"""From a design's hooks to a ``Solution``: batching, timing, recomputation and the status."""
+
+import dataclasses
+import functools
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..checks import Array, frozen
+from ..errors import DesignWarning, Error, NoClosedFormError, SolverError
+from ..limits import check_memory
+from . import functions, nulls
+from .conic import Settings
+from .constraints import Constraint
+from .formulation import Arrays, Draft
+from .runner import Reuse, Runner
+from .solution import Solution, plain, stack
+from .verification import CONTRADICTION, TOLERANCE, excess
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+
+def by_formula(problem: "Problem", start: Mapping[str, Any] | None = None) -> Solution:
+    """The closed form. ``start`` holds the prices of a nearby problem."""
+    if problem._penalties:
+        raise NoClosedFormError(
+            f"No formula covers the penalty {problem._penalties[0].name!r}. Use solve()."
+        )
+    what = f"The closed form of this {type(problem).__name__}"
+    check_memory(problem._memory("closed_form"), what, "Use a smaller size or batch.")
+    began = time.perf_counter()
+    if problem.constraints:
+        draft = gather(problem, lambda one: nulls.clean(one, one._constrained_formula(start or {})))
+        return conclude(problem, draft, began)
+    draft = gather(problem, lambda one: one._formula(), problem._vectorised)
+    return conclude(problem, draft, began, by_theorem=problem._proved and draft.bound is None)
+
+
+def by_model(problem: "Problem", settings: Settings, reuse: Reuse | None = None) -> Solution:
+    """The cvxpy model, for each instance."""
+    remedy = "closed_form() needs far less." if problem._has("_formula") else "Use a smaller size."
+    check_memory(problem._memory("model"), f"The model of this {type(problem).__name__}", remedy)
+    began = time.perf_counter()
+    draft = gather(problem, lambda one: nulls.clean(one, one._solve(Runner(one, settings, reuse))))
+    return conclude(problem, draft, began)
+
+
+def advise(solution: Solution) -> Solution:
+    """Warn the caller of a verb about anything that the design advises."""
+    for note in solution.notes:
+        warnings.warn(note, DesignWarning, stacklevel=3)
+    return solution
+
+
+def gather(problem: "Problem", make: Callable[[Any], Any], vectorised: bool = False) -> Draft:
+    """Call a route's hook on the batch or on each instance, and collect one draft."""
+
+    def draft_of(one: "Problem") -> Draft:
+        made = make(one)
+        if isinstance(made, Draft):
+            return made
+        return Draft(made if isinstance(made, dict) else {next(iter(one._shapes)): made})
+
+    if vectorised or not problem._batch:
+        return draft_of(problem)
+    drafts = []
+    for index in np.ndindex(problem._batch):
+        try:
+            drafts.append(draft_of(problem._instance(index)))
+        except Error as error:
+            error.args = (f"{error} (Instance {list(index)} of the batch.)",)
+            raise
+    bounds = [-problem._sense * np.inf if one.bound is None else one.bound for one in drafts]
+    return Draft(
+        stack(problem._batch, [one.arrays for one in drafts]),
+        None if all(one.bound is None for one in drafts) else np.reshape(bounds, problem._batch),
+        stack(problem._batch, [one.prices for one in drafts]),
+        any(one.local for one in drafts),
+    )
+
+
+def conclude(
+    problem: "Problem", draft: Draft, began: float, *, found: bool = True, by_theorem: bool = False
+) -> Solution:
+    """Recompute a draft from its arrays, and say no more of it than is proved.
+
+    Args:
+        found: Whether one of our routes made the draft, so that it has to be feasible.
+        by_theorem: Whether the objective is its own bound.
+    """
+    arrays = {name: np.asarray(value) for name, value in draft.arrays.items()}
+    if not all(np.isfinite(value).all() for value in arrays.values()):
+        raise SolverError(
+            f"{type(problem).__name__}'s answer is not finite. Check the input's units, or compare "
+            "closed_form() with solve()."
+        )
+    arrays = _over_batch(problem, lambda one, own: one._complete(**own), arrays)
+    figures = _over_batch(problem, _own_figures, arrays)
+    objective, antenna_power = figures.pop("objective"), figures.pop("antenna_power", None)
+    violations = {name: np.maximum(value, 0.0) for name, value in figures.items()}
+    if problem._penalties or not all(isinstance(c, Constraint) for c in problem.constraints):
+        violations |= _over_batch(problem, _function_figures, arrays, vectorised=False)
+        objective = objective + problem._sense * violations.pop("objective")
+    violation = functools.reduce(np.maximum, violations.values(), np.zeros(problem._batch))
+    feasible = (violation <= TOLERANCE) & ~np.isnan(objective)
+    if found and not feasible.all():
+        name = max(violations, key=lambda key: np.max(violations[key]), default="its objective")
+        raise SolverError(
+            f"The answer found for this {type(problem).__name__} misses {name} by "
+            f"{np.max(violation):.2g} (relative), so it is not returned. Allow more time or "
+            "iterations, drop loose solver options, or try the other of solve() and closed_form()."
+        )
+    bound = objective if by_theorem else draft.bound
+    optimal: Any = False
+    if found:
+        nothing = -problem._sense * np.inf
+        bound = np.broadcast_to(nothing if bound is None else bound, problem._batch)
+        distance = 0.0 if by_theorem else excess(problem, objective, bound)
+        bound = np.where(np.less(distance, 0), objective, bound)
+        bound = np.where(np.less(distance, -CONTRADICTION), nothing, bound)
+        optimal = np.greater_equal(distance, -CONTRADICTION) & np.less_equal(distance, TOLERANCE)
+    return Solution(
+        problem=problem,
+        arrays={name: plain(frozen(value)) for name, value in arrays.items()},
+        objective=plain(objective),
+        status=plain(np.where(feasible, np.where(optimal, "optimal", "feasible"), "infeasible")),
+        bound=plain(bound) if found else None,
+        violation=plain(violation),
+        violations={name: plain(value) for name, value in violations.items()},
+        prices={name: plain(price) for name, price in draft.prices.items()},
+        antenna_power=antenna_power,
+        seconds=time.perf_counter() - began,
+        _local=draft.local,
+    )
+
+
+def objective_of(problem: "Problem", arrays: Arrays) -> Array:
+    """The design's own objective, without penalties."""
+
+    def value(one: "Problem", own: Arrays) -> dict[str, Any]:
+        return {"objective": one._objective(**one._complete(**own))}
+
+    return _over_batch(problem, value, arrays)["objective"]
+
+
+def assess(problem: "Problem", arrays: Arrays) -> Solution:
+    """Arrays as an evaluated solution, for designs that choose between points of their own."""
+    return conclude(problem, Draft(arrays), time.perf_counter(), found=False)
+
+
+def combine(draft: Draft, relaxation: Draft) -> Draft:
+    """A point from a restriction or a local method, with the bound that a relaxation proves."""
+    return dataclasses.replace(draft, bound=relaxation.bound, local=True)
+
+
+def _over_batch(
+    problem: "Problem",
+    hook: Callable[["Problem", Arrays], Mapping[str, Any]],
+    arrays: Arrays,
+    vectorised: bool = True,
+) -> dict[str, Any]:
+    if not problem._batch or (vectorised and problem._vectorised):
+        return {name: np.asarray(value) for name, value in hook(problem, arrays).items()}
+    each = [
+        hook(problem._instance(index), {name: value[index] for name, value in arrays.items()})
+        for index in np.ndindex(problem._batch)
+    ]
+    return stack(problem._batch, each)
+
+
+def _own_figures(problem: "Problem", arrays: Arrays) -> dict[str, Any]:
+    measured = problem._measure(**arrays)
+    figures = {"objective": np.real(problem._objective(**arrays)), **problem._violations(**arrays)}
+    if "antenna_power" in measured:
+        figures["antenna_power"] = frozen(measured["antenna_power"])
+    for item in problem.constraints:
+        if isinstance(item, Constraint):
+            figures[item.name] = item._violation(problem, measured)
+    return figures
+
+
+def _function_figures(problem: "Problem", arrays: Arrays) -> dict[str, Any]:
+    measured = problem._measure(**arrays)
+    if "signal" in measured:
+        measured.setdefault("covariance", problem._covariance(measured["signal"]))
+    own = [item for item in problem.constraints if not isinstance(item, Constraint)]
+    penalty, violations = functions.assess(own, problem._penalties, measured)
+    return {**violations, "objective": penalty}

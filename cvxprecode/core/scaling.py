@@ -1,0 +1,250 @@
+"""Rewrite cvxpy expressions from the user's units into numbers of order one.
+
+A solver's tolerances are absolute, so a limit of 1e-10 W is invisible to it. Dividing the finished
+expression does not help: ``sum_squares(x) / 1e-10`` still gives the solver a cone of size 1e-10.
+The divisor has to be pushed through each atom, by its degree of homogeneity, down to the constants.
+
+The same pass replaces the forms of complex expressions that cvxpy gets wrong or solves slowly.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.geo_mean import GeoMean
+from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.atoms.quad_form import QuadForm
+
+from ..errors import InputError
+from ..numerics.linalg import psd_root
+
+_PRODUCTS = (MulExpression, cp.kron, cp.conv, cp.convolve)
+_DEGREE_ONE = (
+    *(AddExpression, Hstack, Vstack, Concatenate, Pnorm, GeoMean, cp.norm1, cp.norm_inf, cp.abs),
+    *(cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest, cp.lambda_max, cp.sigma_max),
+    cp.normNuc,
+)
+_ORDER_ONE = "_cvxprecode_order_one"
+
+
+def order_one(variable: cp.Variable) -> cp.Variable:
+    """Mark a variable as already of order one, so that its size is not guessed."""
+    setattr(variable, _ORDER_ONE, True)
+    return variable
+
+
+def stack_parts(expression: cp.Expression, axis: int | None = None) -> cp.Expression:
+    """A real expression with the same Euclidean norms along ``axis``.
+
+    cvxpy gives a complex norm one cone per entry, and a complex ``sum_squares`` along an axis
+    the wrong entries.
+    """
+    if expression.is_real():
+        return expression
+    parts = [cp.real(expression), cp.imag(expression)]
+    if expression.ndim == 2:
+        return cp.vstack(parts) if axis in (0, -2) else cp.hstack(parts)
+    if expression.ndim < 2:
+        return cp.hstack(parts)
+    return cp.concatenate(parts, axis=axis or 0)
+
+
+def value_of(constant: cp.Expression) -> Any:
+    """The value of an expression without variables."""
+    while isinstance(constant, Promote):
+        constant = constant.args[0]
+    if (value := constant.value) is None:
+        raise InputError(f"The cvxpy Parameter in {constant} has no value. Give it one.")
+    return value
+
+
+def largest(value: Any) -> float:
+    """The largest finite magnitude in a dense or sparse array."""
+    sizes = np.abs(value.tocsr().data if scipy.sparse.issparse(value) else value)
+    return float(np.max(sizes, initial=0.0, where=np.isfinite(sizes)))
+
+
+def terms(expression: cp.Expression) -> list[cp.Expression]:
+    """The summands of an expression."""
+    return list(expression.args) if isinstance(expression, AddExpression) else [expression]
+
+
+class Scaler:
+    """Rewrites expressions over private variables of order one.
+
+    Args:
+        sizes: The expected size of each variable, by id. The default is 1.
+        private: Whether to replace the variables. If not, all sizes must be 1.
+    """
+
+    def __init__(self, sizes: Mapping[int, float] | None = None, *, private: bool = True) -> None:
+        self.sizes = dict(sizes or {})
+        self._private = private
+        self._twins: dict[int, cp.Variable] = {}
+        self._magnitudes: dict[int, tuple[cp.Expression, float]] = {}
+
+    def twin(self, variable: cp.Variable) -> cp.Variable:
+        """The variable that stands for ``variable / size`` in rewritten expressions."""
+        if not self._private:
+            return variable
+        if variable.id not in self._twins:
+            kept = {key: value for key, value in variable.attributes.items() if value}
+            self._twins[variable.id] = cp.Variable(variable.shape, variable.name(), **kept)
+        return self._twins[variable.id]
+
+    def value(self, variable: cp.Variable) -> Any:
+        """A variable's solved value in the user's units; zero if the model never used it."""
+        scaled = self.twin(variable).value
+        if scaled is None:
+            return np.zeros(variable.shape)
+        return scaled * self.sizes.get(variable.id, 1.0)
+
+    def measured(self) -> dict[int, float]:
+        """The sizes that the variables turned out to have."""
+        sizes = dict(self.sizes)
+        for key, twin in self._twins.items():
+            if twin.value is not None and twin.attributes["bounds"] is None:
+                # What is below a solver's tolerance is noise, not a size.
+                sizes[key] = sizes.get(key, 1.0) * max(largest(twin.value), 1e-6)
+        return sizes
+
+    def guess_sizes(self, nodes: Iterable[Any]) -> None:
+        """Size each unmarked variable so that it balances a term it is added or compared to."""
+        nodes = list(nodes)
+        unknown = {
+            variable.id
+            for node in nodes
+            for variable in node.variables()
+            if not hasattr(variable, _ORDER_ONE)
+            and variable.id not in self.sizes
+            and variable.attributes["bounds"] is None
+        }
+        while unknown and nodes:
+            node = nodes.pop(0)
+            nodes[:0] = node.args
+            if not isinstance(node, AddExpression | cp.Constraint):
+                continue
+            open_ids = [{v.id for v in arg.variables()} & unknown for arg in node.args]
+            pairs = list(zip(node.args, open_ids, strict=True))
+            known = max((self.magnitude(arg) for arg, ids in pairs if not ids), default=0.0)
+            for arg, ids in pairs:
+                if known and len(ids & unknown) == 1 and (size := self._balance(arg, ids, known)):
+                    self.sizes.update(dict.fromkeys(ids & unknown, size))
+                    unknown -= ids
+                    self._magnitudes.clear()
+
+    def _balance(self, term: cp.Expression, ids: set[int], wanted: float) -> float | None:
+        """The size of some variables at which a term that grows with them has a wanted size."""
+        small, large = (
+            Scaler(self.sizes | dict.fromkeys(ids, size)).magnitude(term) for size in (1e-3, 1e3)
+        )
+        degree = np.log10(large / small) / 6 if small and large else 0.0
+        if not any(np.isclose(degree, whole) for whole in (1, 2)):
+            return None
+        return float(1e-3 * (wanted / small) ** (1 / degree))
+
+    def magnitude(self, expression: cp.Expression) -> float:
+        """A rough size of an expression's entries, from its constants and variables."""
+        if id(expression) not in self._magnitudes:
+            self._magnitudes[id(expression)] = expression, self._magnitude(expression)
+        return self._magnitudes[id(expression)][1]
+
+    def _magnitude(self, node: cp.Expression) -> float:
+        if isinstance(node, cp.Variable):
+            return self.sizes.get(node.id, 1.0)
+        if not node.variables():
+            return largest(value_of(node))
+        sizes = [self.magnitude(arg) for arg in node.args]
+        if isinstance(node, _PRODUCTS):
+            return sizes[0] * sizes[1]
+        if isinstance(node, DivExpression):
+            return sizes[0] / (sizes[1] or 1.0)
+        if isinstance(node, cp.quad_over_lin):
+            return sizes[0] ** 2 / (sizes[1] or 1.0)
+        if isinstance(node, QuadForm):
+            return sizes[0] ** 2 * sizes[1]
+        if isinstance(node, Power):
+            return sizes[0] ** float(node.p.value) if sizes[0] else 0.0
+        return max(sizes) if _has_degree_one(node) else 1.0
+
+    def divide(self, node: cp.Expression, unit: float) -> cp.Expression:
+        """An expression equal to ``node / unit``, whose atoms all see numbers of order one."""
+        if isinstance(node, cp.Variable):
+            return _times(self.sizes.get(node.id, 1.0) / unit, self.twin(node))
+        if not node.variables():
+            return _constant(value_of(node) / unit, node.shape)
+        args = node.args
+        if isinstance(node, _PRODUCTS) and not all(arg.variables() for arg in args):
+            return self._product(node, unit)
+        if isinstance(node, DivExpression) and not args[1].variables():
+            return self._product(cp.multiply(1 / value_of(args[1]), args[0]), unit)
+        if isinstance(node, QuadForm) and not args[1].variables():
+            return self._quadratic_form(node, unit)
+        if isinstance(node, cp.quad_over_lin):
+            below = self.magnitude(args[1]) or 1.0
+            above = stack_parts(self.divide(args[0], np.sqrt(unit * below)), node.axis)
+            return node.copy([above, self.divide(args[1], below)])
+        if isinstance(node, Pnorm) and node.p == 2:
+            return node.copy([stack_parts(self.divide(args[0], unit), node.axis)])
+        if isinstance(node, Power) and node.p.value:
+            return node.copy([self.divide(args[0], unit ** (1 / float(node.p.value)))])
+        if _has_degree_one(node):
+            return node.copy([self.divide(arg, unit) for arg in args])
+        if type(node) is cp.log and (size := self.magnitude(args[0])):
+            return _times(1 / unit, cp.log(self.divide(args[0], size)) + np.log(size))
+        inner = [self.divide(arg, 1.0) if arg.variables() else arg for arg in args]
+        return _times(1 / unit, node.copy(inner))
+
+    def _product(self, node: cp.Expression, unit: float) -> cp.Expression:
+        side = 1 if node.args[0].variables() else 0
+        factor, other = value_of(node.args[side]), node.args[1 - side]
+        size = largest(factor) or 1.0
+        # An affine factor is brought to order one; a cone is sized by what it must add up to.
+        inner = (self.magnitude(other) or 1.0) if other.is_affine() else unit / size
+        factor, rest = factor * (inner / unit), self.divide(other, inner)
+        if isinstance(node, cp.multiply) and np.ndim(factor) == 0 and rest.shape == node.shape:
+            return _times(factor, rest)
+        constant = _constant(factor, node.args[side].shape)
+        return node.copy([rest, constant] if side else [constant, rest])
+
+    def _quadratic_form(self, node: QuadForm, unit: float) -> cp.Expression:
+        """A sum of squares: cvxpy cannot tell that a singular complex matrix is semidefinite."""
+        vector, matrix = node.args
+        while isinstance(matrix, Wrap):
+            matrix = matrix.args[0]
+        weights = value_of(matrix)
+        weights = weights.toarray() if scipy.sparse.issparse(weights) else np.atleast_2d(weights)
+        values = np.linalg.eigvalsh(weights)
+        for sign in (1, -1):
+            if (sign * values).min() >= -1e-9 * np.abs(values).max():
+                factor = psd_root(sign * weights) @ cp.vec(vector, order="F")
+                return self.divide(sign * cp.sum_squares(factor), unit)
+        return node.copy([self.divide(vector, np.sqrt(unit)), matrix])
+
+
+def _has_degree_one(node: cp.Expression) -> bool:
+    return isinstance(node, _DEGREE_ONE) or (isinstance(node, AffAtom) and len(node.args) == 1)
+
+
+def _times(factor: Any, expression: cp.Expression) -> cp.Expression:
+    return expression if abs(factor - 1) < 1e-15 else _constant(factor, ()) * expression
+
+
+def _constant(value: Any, shape: tuple[int, ...]) -> cp.Expression:
+    if np.shape(value) != shape:
+        value = np.broadcast_to(value, shape)
+    if np.iscomplexobj(value) and largest(value.real) < 2e-5:
+        # cvxpy would take this for purely imaginary, and drop its real part.
+        return cp.Constant(value.real) + 1j * cp.Constant(value.imag)
+    return cp.Constant(value)
