@@ -59,7 +59,7 @@ def kronecker_channel(
     """A Rayleigh channel with separable correlation: (13) of the robust Bezout paper.
 
     ``[H[0] … H[d]] = G (R_tap^(T/2) ⊗ R_tx^(1/2))``, with ``G`` of unit-variance entries. So a
-    row has ``E[hᴴh] = R_tx``, and one antenna pair's taps have ``E[h[i] conj(h[j])] = R_tap[i, j]``.
+    row has ``E[hᴴh] = R_tx``, and an antenna pair's taps have ``E[h[i] conj(h[j])] = R_tap[i, j]``.
 
     Args:
         taps: Number of taps; 1 is flat fading.
@@ -76,7 +76,9 @@ def kronecker_channel(
     shape = channel_shape(batch, taps, rx, tx)
     channel = complex_normal(checks.generator(rng), shape)
     if tx_correlation is not None:
-        channel = channel @ psd_root(correlation_matrix(tx_correlation, "tx_correlation", shape[-1]))
+        channel = channel @ psd_root(
+            correlation_matrix(tx_correlation, "tx_correlation", shape[-1])
+        )
     if tap_correlation is not None:
         root = psd_root(correlation_matrix(tap_correlation, "tap_correlation", shape[-3]))
         channel = np.einsum("ij,...jrt->...irt", root, channel)

@@ -18,7 +18,7 @@ def convolution_matrix(taps: Array, length: int) -> Array:
 
 
 def convolve(taps: Array, signal: Array) -> Array:
-    """Filter ``signal`` ``(..., m, tx, columns)``; the result is ``(..., n + m - 1, rx, columns)``."""
+    """Filter ``signal`` ``(..., m, tx, columns)`` into ``(..., n + m - 1, rx, columns)``."""
     count, length = taps.shape[-3], signal.shape[-3]
     batch = np.broadcast_shapes(taps.shape[:-3], signal.shape[:-3])
     shape = (*batch, count + length - 1, taps.shape[-2], signal.shape[-1])
