@@ -1,0 +1,142 @@
+"""Channels from users' files."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import checks
+from ..checks import Array
+from ..errors import DesignWarning, InputError
+from .axes import AXES, arrange, parse_axes
+from .files import Variable, open_file, read_variable
+from .files.formats import PathLike
+from .files.saved import read_manifest, read_saved
+from .files.tree import Node
+
+
+def load_channel(
+    path: PathLike,
+    *,
+    axes: str | Sequence[str] | None = None,
+    variable: Variable = None,
+    taps: int | None = None,
+    normalize: bool = False,
+) -> Array:
+    """Read a channel from .mat (v4 to v7.3), .npy, .npz, HDF5, CSV or other text.
+
+    Args:
+        path: The file. Its format is told from its contents.
+        axes: The file's axes in the order that the saving program shows them, such as
+            ``"rx,tx,taps"``, from ``taps``, ``subcarriers``, ``rx``, ``tx`` and ``batch`` (as often
+            as needed). Axes of length one may be left out. A matrix is ``rx,tx`` by default, and a
+            saved solution needs none. Subcarriers become taps by inverse DFT.
+        variable: Which array, if there are several: ``"H"``, ``"csi[0].csi"`` (counting from 0),
+            ``"csi[:].csi"`` (stacked on a new first axis) or ``"group/name"``. A pair of names is a
+            real and an imaginary part.
+        taps: Keep this many consecutive taps, those with most energy (cyclically, for
+            subcarriers), in each channel of a batch. A `DesignWarning` says what was dropped.
+        normalize: Scale each channel to unit mean energy per antenna pair, after ``taps``.
+
+    Returns:
+        The complex channel, ``(..., taps, rx, tx)``.
+
+    Raises:
+        InputError: The file is missing, damaged, ambiguous or over a limit.
+    """
+    names = None if axes is None else parse_axes(axes)
+    taps = None if taps is None else checks.count(taps, "taps")
+    with open_file(path) as root:
+        manifest = read_manifest(root) if variable in (None, "channel") else None
+        if manifest is None:
+            values, node = read_variable(root, variable)
+            names = _default_axes(node) if names is None else names
+            values = _restore_trailing_axes(values, node, names)
+        elif "channel" in manifest["shapes"]:
+            values = read_saved(root, manifest, "channel")
+            names = names or ["batch"] * (values.ndim - 3) + ["taps", "rx", "tx"]
+        else:
+            raise InputError(f"It is a solution of {manifest['design']}, which has no channel.")
+        channel = arrange(checks.array(values, "The array"), names)
+    cyclic = "subcarriers" in names
+    if cyclic:
+        channel = np.fft.ifft(channel, axis=-3)
+    if taps is not None:
+        channel = strongest_taps(channel, taps, cyclic=cyclic)
+    return np.array(normalized(channel) if normalize else channel, order="C")
+
+
+def _default_axes(node: Node) -> list[str]:
+    if len(node.axes) == len(node.shape) > 1 and all(node.axes):
+        return parse_axes(node.axes)
+    if len(node.shape) != 2:
+        long = sum(length > 1 for length in node.shape)
+        example = ["taps"] if long < 2 else ["batch"] * (long - 3) + ["rx", "tx", "taps"][:long]
+        raise InputError(
+            f"The array has shape {node.shape}. Say what its axes are, in that order, such as "
+            f"axes={','.join(example)!r}. The names are {', '.join(AXES)}."
+        )
+    if node.axes and node.axes[0] not in ("", "rx"):
+        message = (
+            f"The file's index column says that its rows are {node.axes[0]!r}, but without axes "
+            f"they are read as 'rx'. Give axes, such as '{node.axes[0]},rx'."
+        )
+        warnings.warn(message, DesignWarning, stacklevel=3)
+    return ["rx", "tx"]
+
+
+def _restore_trailing_axes(values: Array, node: Node, names: list[str]) -> Array:
+    """MATLAB saves a 2×4×1 array as 2×4. Too many names can also be a slip, so this is said."""
+    if not node.matlab or len(names) <= values.ndim:
+        return values
+    shape = values.shape + (1,) * (len(names) - values.ndim)
+    lengths = ", ".join(f"{name}={length}" for name, length in zip(names, shape, strict=True))
+    message = (
+        f"The array has shape {values.shape} and is read as {lengths}, since MATLAB drops trailing "
+        "axes of length one. If that is right, leave those names out of axes."
+    )
+    warnings.warn(message, DesignWarning, stacklevel=3)
+    return values.reshape(shape)
+
+
+def strongest_taps(channel: Array, count: int, *, cyclic: bool = False) -> Array:
+    """Each channel's ``count`` consecutive taps with most energy. A warning says what is lost."""
+    length = channel.shape[-3]
+    if count > length:
+        raise InputError(f"taps is {count}, but the channel has only {length}. Ask for no more.")
+    if count == length:
+        return channel
+    energy = (np.abs(_unit_peak(channel)) ** 2).sum(axis=(-1, -2))
+    wrapped = np.concatenate([energy, energy[..., : count - 1]], axis=-1) if cyclic else energy
+    running = np.insert(wrapped.cumsum(axis=-1), 0, 0, axis=-1)
+    windows = running[..., count:] - running[..., :-count]
+    # Of windows that differ only by rounding, the first is taken.
+    start = (windows >= windows.max(axis=-1, keepdims=True) * (1 - 1e-14)).argmax(axis=-1)
+    kept = (start[..., None] + np.arange(count)) % length
+    total = np.maximum(energy.sum(axis=-1), 1)  # at least the peak's, unless all is zero
+    np.put_along_axis(energy, kept, 0, axis=-1)
+    lost = 100 * energy.sum(axis=-1) / total
+    if start.ndim:
+        report = f"in each channel and drops up to {lost.max():.3g}% of a channel's energy"
+    else:
+        report = f"(from {kept[0]} to {kept[-1]}) and drops {lost:.3g}% of the channel's energy"
+    warnings.warn(f"taps={count} keeps {count} of {length} taps {report}.", DesignWarning, 3)
+    return np.take_along_axis(channel, kept[..., None, None], axis=-3)
+
+
+def normalized(channel: Array) -> Array:
+    """Each channel scaled to unit mean energy per antenna pair."""
+    channel = _unit_peak(channel)
+    energy = (np.abs(channel) ** 2).sum(axis=-3, keepdims=True).mean(axis=(-1, -2), keepdims=True)
+    if not energy.all():
+        where = tuple(np.argwhere(energy == 0)[0][:-3].tolist())
+        which = f"The channel at batch index {where}" if where else "The channel"
+        raise InputError(f"{which} is all zeros, so it cannot be normalised. Check the variable.")
+    return channel / np.sqrt(energy)
+
+
+def _unit_peak(channel: Array) -> Array:
+    """Each channel over its largest magnitude, so that squares neither overflow nor vanish."""
+    peak = np.abs(channel).max(axis=(-1, -2, -3), keepdims=True)
+    peak[peak == 0] = 1
+    return channel.real / peak + 1j * (channel.imag / peak)
