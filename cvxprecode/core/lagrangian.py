@@ -1,15 +1,120 @@
 """Closed forms under power limits: pose them for the multiplier search, and read its answer."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..errors import NoClosedFormError
+import numpy as np
+
+from ..checks import Array
+from ..errors import InfeasibleError, NoClosedFormError, SolverError
+from ..limits import check_memory
+from ..numerics import multipliers
+from ..numerics.least_squares import Block
+from ..numerics.weighted import InconsistentError, Limits
+from . import nulls
+from .constraints import PowerLimit
 from .formulation import Draft
+from .runner import explain_infeasibility
 
 if TYPE_CHECKING:
     from .problem import Problem
 
 
 def minimise(problem: "Problem", start: Mapping[str, Any]) -> Draft:
-    """The formula of one instance with its added constraints."""
-    raise NoClosedFormError(f"No formula covers {problem.constraints[0].name!r}. Use solve().")
+    """The formula of one instance with its added constraints, from a neighbour's prices."""
+    design, held = type(problem).__name__, _power_limits(problem)
+    samples, tx = problem._signal_shape
+    off, forbidden = nulls.forbidden(problem)
+    on = np.tile(~off, samples) if off.any() else slice(None)
+    if off.all():
+        on, off, forbidden = slice(None), ~off, np.eye(samples * tx)
+
+    # Antenna limits come before operator limits, in the order of the search's multipliers.
+    held.sort(key=lambda item: item._antennas(tx) is None)
+    limits = [item._limits(problem) for item in held]
+    antennas, operators = [np.zeros((0, tx))], []
+    for item, limit in zip(held, limits, strict=True):
+        if (weights := item._antennas(tx)) is not None:
+            antennas.append(weights[limit > 0] / limit[limit > 0, None])
+        elif limit.all():
+            operators.append(item._operator(problem)[:, on] / np.sqrt(limit))
+    _check_size(problem, sum(map(len, antennas)) + len(operators))
+    posed = problem._least_squares()
+    posed = dataclasses.replace(posed, blocks=[_keep(block, on) for block in posed.blocks])
+    guess = None
+    if all(item.name in start for item in held):
+        savings = [
+            _savings(start[item.name], limit) for item, limit in zip(held, limits, strict=True)
+        ]
+        guess = np.concatenate(savings)
+
+    scaled = Limits(np.vstack(antennas)[:, ~off], operators, forbidden[:, on])
+    try:
+        found = multipliers.minimise(posed, scaled, float(problem._floor), guess)
+    except InconsistentError:
+        names = [item.name for item in problem.constraints]
+        raise explain_infeasibility(problem) or InfeasibleError(
+            f"{', '.join(names)} cannot be met in this {design}. Raise a limit.", names
+        ) from None
+    except multipliers.SearchError:
+        raise explain_infeasibility(problem) or SolverError(
+            f"The multiplier search did not converge on this {design}. Use solve()."
+        ) from None
+
+    prices, first = {}, 0
+    for item, limit in zip(held, limits, strict=True):
+        each, count = np.zeros(len(limit)), np.count_nonzero(limit)
+        each[limit > 0] = found.savings[first : first + count] / limit[limit > 0]
+        prices[item.name], first = item._price(each), first + count
+    prices = {item.name: prices[item.name] for item in problem.constraints}
+    if posed.budget_name:
+        budgets = [block.budget for block in posed.blocks if block.budget is not None]
+        prices = {posed.budget_name: float(np.sum(found.budget_savings / budgets)), **prices}
+    blocks = [np.zeros((samples * tx, part.shape[1]), complex) for part in found.blocks]
+    for whole, part in zip(blocks, found.blocks, strict=True):
+        whole[on] = part
+    return Draft(problem._from_blocks(blocks, found.gain), found.bound, prices)
+
+
+def _power_limits(problem: "Problem") -> list[PowerLimit]:
+    design, held = type(problem).__name__, []
+    for item in problem.constraints:
+        if not problem._has("_least_squares"):
+            raise NoClosedFormError(f"{design} has no closed form under {item.name}. Use solve().")
+        if not isinstance(item, PowerLimit):
+            raise NoClosedFormError(
+                f"{design} has no closed form under {item.name}: only the named limits on power "
+                "keep the formula. Use solve()."
+            )
+        held.append(item)
+    return held
+
+
+def _check_size(problem: "Problem", limits: int) -> None:
+    samples, tx = problem._signal_shape
+    blocks = np.prod(problem._shapes["precoder"][:-3])
+    check_memory(
+        16.0 * blocks * (limits + 6) * (samples * tx) ** 2,
+        f"The closed form of this {type(problem).__name__} under added constraints",
+        "Use a shorter filter or block.",
+    )
+
+
+def _keep(block: Block, on: Any) -> Block:
+    """The block without the antennas that are off."""
+    if isinstance(on, slice):
+        return block
+    return dataclasses.replace(
+        block,
+        fit=None if block.fit is None else block.fit[:, on],
+        exact=None if block.exact is None else block.exact[:, on],
+        pull=None if block.pull is None else block.pull[on],
+        ridge=np.asarray(block.ridge)[on][:, on] if np.ndim(block.ridge) else block.ridge,
+    )
+
+
+def _savings(price: Any, limits: Array) -> Array:
+    """A price as the search's multipliers. A shared one is split evenly."""
+    each = np.broadcast_to(price / (1 if np.ndim(price) else len(limits)), limits.shape)
+    return np.where(np.isfinite(each), each, 0.0)[limits > 0] * limits[limits > 0]

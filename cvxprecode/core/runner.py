@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import cvxpy as cp
 import numpy as np
 
-from ..errors import InputError, SolverError
+from ..errors import InfeasibleError, InputError, SolverError
 from .conflicts import find_conflict
 from .conic import LOCK, Result, Settings, minimise
 from .constraints import Constraint
@@ -215,6 +215,15 @@ def export(problem: "Problem") -> Model:
             sense(problem._sense * unit * program.total), program.problem.constraints
         )
         return Model(plain, _variables(problem, formulation, convex=False))
+
+
+def explain_infeasibility(problem: "Problem") -> InfeasibleError | None:
+    """Ask the model which constraints conflict, once another route has found that some may."""
+    with LOCK:
+        posed, scaler = pose(problem, problem._model()), Scaler()
+        scaler.guess_sizes(posed.nodes())
+        program = Program(posed, scaler, 1.0)
+    return find_conflict(program, Settings(), type(problem).__name__)
 
 
 def _named_rows(constraint: Constraint, problem: "Problem", model: Formulation) -> list[Any]:

@@ -1,0 +1,258 @@
+"""The minimiser of one least-squares block when power has a price.
+
+For fixed multipliers λ, adding ``Σ λᵢ usageᵢ(X)`` to a block's cost only weights its norm, so the
+minimiser is the design's own formula. The multiplier search also needs each usage there, and
+how the usages fall as the multipliers rise.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import blas, lapack
+
+from ..checks import Array
+from .least_squares import Block
+from .linalg import adjoint, energy, psd_root, ratio, significant, unit_rows
+
+
+class InconsistentError(ArithmeticError):
+    """The equalities have no solution."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Limits on a signal ``(samples * tx, columns)``, each scaled to a usage of at most 1.
+
+    Attributes:
+        antennas: ``(count, tx)``. Each row weights the antennas' powers into one usage.
+        operators: Each gives the further usage ``‖operator X‖²``.
+        nulls: Rows that must map the signal to zero.
+    """
+
+    antennas: Array
+    operators: Sequence[Array]
+    nulls: Array
+
+
+@dataclass(frozen=True)
+class Point:
+    """A minimiser, its cost and usages, and a function for ``-∂usage/∂λ`` there."""
+
+    signal: Array
+    cost: float
+    usage: Array
+    curvature: Callable[[], Array]
+
+
+class WeightedBlock:
+    """One block under some limits. Call it with one multiplier for each."""
+
+    def __init__(self, block: Block, limits: Limits) -> None:
+        self.block, self.limits = block, limits
+        shaped = [
+            part for part in (block.target, block.pull, block.exact_target) if part is not None
+        ]
+        self.size, self.columns, self.tx = (
+            limits.nulls.shape[1],
+            shaped[0].shape[1],
+            limits.antennas.shape[1],
+        )
+        self.fit = np.zeros((0, self.size)) if block.fit is None else block.fit
+        self.target = np.zeros((0, self.columns)) if block.target is None else block.target
+        self.exact, self.exact_target = limits.nulls, np.zeros((len(limits.nulls), self.columns))
+        if block.exact is not None and len(block.exact):
+            lengths = np.sqrt(energy(block.exact, -1))[:, None]
+            wanted = (
+                np.zeros((len(lengths), self.columns))
+                if block.exact_target is None
+                else block.exact_target
+            )
+            self.exact = np.vstack([ratio(block.exact, lengths), self.exact])
+            self.exact_target = np.vstack(
+                [wanted / np.where(lengths > 0, lengths, 1), self.exact_target]
+            )
+        free = self.size - len(self.exact)
+        self._few_rows = (
+            not limits.operators
+            and np.ndim(block.ridge) == 0
+            and len(limits.antennas) > 0
+            and 0 < len(self.exact) + len(self.fit) < free
+            and (len(self.exact) > 0 or self.size > 64)
+        )
+
+    def __call__(self, multipliers: Array) -> Point | None:
+        """The minimiser, or ``None`` if these multipliers do not make it unique."""
+        if self._few_rows:
+            weights = self.block.ridge + multipliers @ self.limits.antennas
+            if not weights.any():
+                return None
+            if weights.min() > 1e-6 * weights.max():
+                if point := self._through_rows(1 / weights):
+                    return point
+                self._few_rows = False
+        return self._through_basis(multipliers)
+
+    def _measure(self, signal: Array, curvature: Callable[[], Array]) -> Point:
+        ridge, pull = self.block.ridge, self.block.pull
+        parts = signal.view(float).reshape(-1, self.tx, 2 * self.columns)
+        powers = np.einsum("stc,stc->t", parts, parts)
+        usage = self.limits.antennas @ powers
+        if self.limits.operators:
+            usage = np.append(usage, [energy(each @ signal) for each in self.limits.operators])
+        miss = self.fit @ signal - self.target
+        cost = np.vdot(miss, miss).real
+        cost += np.vdot(signal, ridge @ signal).real if np.ndim(ridge) else ridge * powers.sum()
+        if pull is not None:
+            cost -= 2 * np.vdot(pull, signal).real
+        return Point(signal, float(cost), usage, curvature)
+
+    # With few equations, solve for their multipliers: X = W⁻¹ (pull + rowsᴴ Y).
+
+    @cached_property
+    def _rows(self) -> tuple[Array, Array, Array, Array]:
+        rows = np.vstack([self.exact, self.fit]).astype(complex)
+        by_antenna = rows.reshape(len(rows), -1, self.tx).transpose(2, 1, 0).copy()
+        wanted = np.vstack([self.exact_target, self.target]).astype(complex)
+        return rows, adjoint(rows).copy(), by_antenna, wanted
+
+    def _through_rows(self, spread: Array) -> Point | None:
+        """``spread`` is W⁻¹ for each antenna. ``None`` if the rows are too nearly dependent."""
+        rows, back, by_antenna, wanted = self._rows
+        each = np.tile(spread, self.size // self.tx)[:, None]
+        gram = blas.zherk(1.0, (rows * np.sqrt(each).T).T, trans=2, lower=1).conj()
+        soft = np.arange(len(self.exact), len(rows))
+        gram[soft, soft] += 1
+        factor, failed = lapack.zpotrf(gram, lower=1, overwrite_a=1)
+        if failed:
+            return None
+        pull = 0.0 if self.block.pull is None else self.block.pull
+        if self.block.pull is not None:
+            wanted = wanted - rows @ (each * pull)
+        signal = each * (pull + back @ lapack.zpotrs(factor, wanted, lower=1)[0])
+        leak = self.exact @ signal - self.exact_target
+        if not np.vdot(leak, leak).real <= 1e-22 * np.vdot(signal, signal).real:
+            return None
+
+        def curvature() -> Array:
+            split = signal.reshape(-1, self.tx, self.columns).transpose(1, 2, 0)
+            moved = (split * spread[:, None, None]) @ by_antenna
+            solved = blas.ztrsm(1.0, factor, moved.reshape(-1, len(rows)).T, lower=1, overwrite_b=1)
+            each_antenna = np.diag(spread * energy(split, (1, 2))) - _products(solved, self.tx)
+            return 2 * self.limits.antennas @ each_antenna @ self.limits.antennas.T
+
+        return self._measure(signal, curvature)
+
+    # Otherwise solve on a basis of what the equalities allow: X = start + basis x.
+
+    @cached_property
+    def _space(self) -> tuple[Array | None, Array | None]:
+        """The basis and the start; ``None`` for the identity and for zero."""
+        if not len(self.exact):
+            return None, None
+        count = len(self.exact)
+        if count < self.size and not self.exact_target.any():
+            full, triangle = scipy.linalg.qr(adjoint(self.exact), check_finite=False)
+            if lapack.ztrcon(triangle[:count])[0] > 1e-10:
+                return full[:, count:], None
+        left, singular, right = scipy.linalg.svd(self.exact)
+        rank = significant(singular, max(self.exact.shape)).sum()
+        coordinates = adjoint(left) @ self.exact_target
+        if energy(coordinates[rank:]) > 1e-18 * energy(coordinates):
+            raise InconsistentError
+        start = adjoint(right[:rank]) @ (coordinates[:rank] / singular[:rank, None])
+        return adjoint(right[rank:]), start
+
+    @cached_property
+    def _reduced(self) -> tuple[Array | None, Array, Array, Array, Array | None]:
+        """The basis; the cost's Hessian and pull on it; each usage's Hessian and slope at 0."""
+        basis, start = self._space
+        ridge = self.block.ridge
+        fit = self.fit if basis is None else self.fit @ basis
+        hessian = (adjoint(fit) @ fit).astype(complex)
+        if np.ndim(ridge) == 0 and ridge > 1e-8 * hessian.trace().real:
+            hessian.flat[:: len(hessian) + 1] += ridge
+        elif len(hessian):
+            basis, hessian = self._diagonalise(np.eye(self.size) if basis is None else basis)
+        pull = adjoint(self.fit) @ self.target + (0 if self.block.pull is None else self.block.pull)
+        if start is not None:
+            pull = pull - adjoint(self.fit) @ (self.fit @ start) - np.dot(ridge, start)
+        weights = np.tile(self.limits.antennas, self.size // self.tx)
+        if basis is None and not self.limits.operators:
+            grams = np.zeros((len(weights), self.size, self.size), complex)
+            np.einsum("kii->ki", grams)[...] = weights
+            return None, hessian, pull, grams, None
+        basis = np.eye(self.size) if basis is None else basis
+        pairs = [(np.sqrt(row[row > 0, None]), row > 0) for row in weights]
+
+        def images(matrix: Array) -> list[Array]:
+            return [root * matrix[on] for root, on in pairs] + [
+                a @ matrix for a in self.limits.operators
+            ]
+
+        seen, count = images(basis), len(weights) + len(self.limits.operators)
+        grams = np.array([adjoint(one) @ one for one in seen], complex).reshape(
+            count, *hessian.shape
+        )
+        slopes = None
+        if start is not None and count:
+            slopes = np.array([adjoint(a) @ b for a, b in zip(seen, images(start), strict=True)])
+        return basis, hessian, adjoint(basis) @ pull, grams, slopes
+
+    def _diagonalise(self, basis: Array) -> tuple[Array, Array]:
+        """Turn the basis so that a singular cost has exact zeros, which tiny multipliers can fill.
+
+        Directions that neither the cost nor any limit sees are dropped.
+        """
+        ridge = self.block.ridge
+        if np.ndim(ridge):
+            root, ridge = np.vstack([self.fit, psd_root(np.asarray(ridge))]), 0.0
+        else:
+            root = self.fit
+        gains = np.zeros(basis.shape[1])
+        if len(root):
+            _, singular, right = scipy.linalg.svd(root @ basis, check_finite=False)
+            rank = (singular > 1e-14 * np.sqrt(energy(root))).sum()
+            basis, gains[:rank] = basis @ adjoint(right), singular[:rank] ** 2
+        gains += ridge
+        if not len(self.limits.antennas) and not gains.all():
+            idle = basis[:, gains == 0]
+            watched = unit_rows(np.vstack([np.zeros((1, self.size)), *self.limits.operators]))
+            _, singular, right = scipy.linalg.svd(watched @ idle, full_matrices=False)
+            basis = np.hstack([basis[:, gains > 0], idle @ adjoint(right[singular > 1e-12])])
+            gains = gains[: basis.shape[1]]
+        return basis, np.diag(gains).astype(complex)
+
+    def _through_basis(self, multipliers: Array) -> Point | None:
+        basis, hessian, pull, grams, slopes = self._reduced
+        start, count, free = self._space[1], len(grams), len(hessian)
+        if not free:
+            fixed = np.zeros((self.size, self.columns), complex) if start is None else start
+            return self._measure(
+                np.ascontiguousarray(fixed, complex), lambda: np.zeros((count, count))
+            )
+        weighted = hessian + (multipliers @ grams.reshape(count, free**2)).reshape(free, free)
+        factor, failed = lapack.zpotrf(weighted, lower=1)
+        if failed or (factor.diagonal().real ** 2 < 1e-13 * weighted.diagonal().real).any():
+            return None
+        if slopes is not None:
+            pull = pull - np.tensordot(multipliers, slopes, 1)
+        unknown = lapack.zpotrs(factor, pull, lower=1)[0]
+        signal = np.ascontiguousarray(unknown) if basis is None else basis @ unknown
+
+        def curvature() -> Array:
+            moved = (grams.reshape(-1, free) @ unknown).reshape(count, free, -1)
+            if slopes is not None:
+                moved += slopes
+            columns = moved.swapaxes(1, 2).reshape(-1, free).T
+            return 2 * _products(blas.ztrsm(1.0, factor, columns, lower=1), count)
+
+        return self._measure(signal if start is None else signal + start, curvature)
+
+
+def _products(columns: Array, groups: int) -> Array:
+    """The real inner products between equal groups of adjacent columns."""
+    parts = columns.T.reshape(groups, -1).view(float)
+    return parts @ parts.T
