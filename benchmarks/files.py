@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 
 import h5py
-import numpy as np
 from harness import best_time, report
 
 import cvxprecode as cpc

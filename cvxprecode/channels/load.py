@@ -11,7 +11,7 @@ from ..errors import DesignWarning, InputError
 from .axes import AXES, arrange, parse_axes
 from .files import Variable, open_file, read_variable
 from .files.formats import PathLike
-from .files.saved import read_manifest, read_saved
+from .files.saved import read_entry, read_manifest
 from .files.tree import Node
 
 
@@ -52,34 +52,45 @@ def load_channel(
             values, node = read_variable(root, variable)
             names = _default_axes(node) if names is None else names
             values = _restore_trailing_axes(values, node, names)
-        elif "channel" in manifest["shapes"]:
-            values = read_saved(root, manifest, "channel")
+        elif "channel" in manifest["arguments"]:
+            values = read_entry(root, manifest["arguments"]["channel"])
             names = names or ["batch"] * (values.ndim - 3) + ["taps", "rx", "tx"]
         else:
             raise InputError(f"It is a solution of {manifest['design']}, which has no channel.")
-        channel = arrange(checks.array(values, "The array"), names)
-    cyclic = "subcarriers" in names
-    if cyclic:
+        values = arrange(checks.array(values, "The array"), names)
+    return to_taps(values, "subcarriers" in names, taps, normalize)
+
+
+def to_taps(channel: Array, subcarriers: bool, taps: int | None, normalize: bool) -> Array:
+    """The steps of `load_channel` that follow once the axes are in order."""
+    if subcarriers:
         channel = np.fft.ifft(channel, axis=-3)
     if taps is not None:
-        channel = strongest_taps(channel, taps, cyclic=cyclic)
-    return np.array(normalized(channel) if normalize else channel, order="C")
+        channel = _strongest_taps(channel, taps, cyclic=subcarriers)
+    return np.array(_normalized(channel) if normalize else channel, order="C")
+
+
+def example_axes(node: Node) -> str:
+    """Names that fit an array's shape, for a user to put in the right order."""
+    long = sum(length > 1 for length in node.shape)
+    if node.axes and all(node.axes):
+        spare = [name for name in ("rx", "tx", "batch") if name not in node.axes]
+        return ",".join([*node.axes, *spare][: len(node.shape)])
+    return ",".join(["taps"] if long < 2 else ["batch"] * (long - 3) + ["rx", "tx", "taps"][:long])
 
 
 def _default_axes(node: Node) -> list[str]:
     if len(node.axes) == len(node.shape) > 1 and all(node.axes):
         return parse_axes(node.axes)
     if len(node.shape) != 2:
-        long = sum(length > 1 for length in node.shape)
-        example = ["taps"] if long < 2 else ["batch"] * (long - 3) + ["rx", "tx", "taps"][:long]
         raise InputError(
             f"The array has shape {node.shape}. Say what its axes are, in that order, such as "
-            f"axes={','.join(example)!r}. The names are {', '.join(AXES)}."
+            f"axes={example_axes(node)!r}. The names are {', '.join(AXES)}."
         )
     if node.axes and node.axes[0] not in ("", "rx"):
         message = (
             f"The file's index column says that its rows are {node.axes[0]!r}, but without axes "
-            f"they are read as 'rx'. Give axes, such as '{node.axes[0]},rx'."
+            f"they are read as 'rx'. Give axes, such as {example_axes(node)!r}."
         )
         warnings.warn(message, DesignWarning, stacklevel=3)
     return ["rx", "tx"]
@@ -99,7 +110,7 @@ def _restore_trailing_axes(values: Array, node: Node, names: list[str]) -> Array
     return values.reshape(shape)
 
 
-def strongest_taps(channel: Array, count: int, *, cyclic: bool = False) -> Array:
+def _strongest_taps(channel: Array, count: int, *, cyclic: bool = False) -> Array:
     """Each channel's ``count`` consecutive taps with most energy. A warning says what is lost."""
     length = channel.shape[-3]
     if count > length:
@@ -120,11 +131,11 @@ def strongest_taps(channel: Array, count: int, *, cyclic: bool = False) -> Array
         report = f"in each channel and drops up to {lost.max():.3g}% of a channel's energy"
     else:
         report = f"(from {kept[0]} to {kept[-1]}) and drops {lost:.3g}% of the channel's energy"
-    warnings.warn(f"taps={count} keeps {count} of {length} taps {report}.", DesignWarning, 3)
+    warnings.warn(f"taps={count} keeps {count} of {length} taps {report}.", DesignWarning, 4)
     return np.take_along_axis(channel, kept[..., None, None], axis=-3)
 
 
-def normalized(channel: Array) -> Array:
+def _normalized(channel: Array) -> Array:
     """Each channel scaled to unit mean energy per antenna pair."""
     channel = _unit_peak(channel)
     energy = (np.abs(channel) ** 2).sum(axis=-3, keepdims=True).mean(axis=(-1, -2), keepdims=True)

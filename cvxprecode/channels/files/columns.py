@@ -80,7 +80,7 @@ def _interpret(values: Array, rows: Sequence[Line], header: Line, names: list[st
     ]
     if pairs and single[:1] == [0] and not indices and _counts(values[:, 0]):
         indices = [0]
-    data = [index for index in single if index not in indices]
+    data = sorted(set(single) - set(indices))
     for name in (names[index] for index in data):
         if _POLAR.search(name.lower()):
             raise header.error(f"{name!r} is a phase. Give real and imaginary parts instead.")
@@ -115,6 +115,8 @@ def _indexed(body: Array, indices: Array, names: list[str], rows: Sequence[Line]
         for name, column in zip(names, indices.T, strict=True):
             _check_spacing(name, column, rows)
         return _numbers(body, (max(axes),))
+    if len(names) > 32:
+        raise rows[0].error("more than 32 columns are named like an index. Rename those of values.")
     if not names[0] and len(names) > 1:  # the row numbers of pandas
         return _indexed(body, indices[:, 1:], names[1:], rows)
     shape = tuple(map(len, levels))

@@ -14,14 +14,16 @@ from ...errors import InputError
 from ...limits import check_memory
 from .tree import DamagedError, Node, typed_node
 
+_MAX_HEADER = 200_000  # room for a record of a few thousand fields
+
 
 def read_npy(reopen: Callable[[], AbstractContextManager[IO[bytes]]], size: int) -> Node:
     """The array in a stream of ``size`` bytes."""
     with reopen() as stream:
         if npy_format.read_magic(stream) == (1, 0):
-            shape, _, dtype = npy_format.read_array_header_1_0(stream)
+            shape, _, dtype = npy_format.read_array_header_1_0(stream, _MAX_HEADER)
         else:
-            shape, _, dtype = npy_format.read_array_header_2_0(stream)
+            shape, _, dtype = npy_format.read_array_header_2_0(stream, _MAX_HEADER)
         stored = size - stream.tell()
     if min(shape, default=0) < 0:
         raise DamagedError(f"it declares the shape {shape}")
@@ -32,7 +34,9 @@ def read_npy(reopen: Callable[[], AbstractContextManager[IO[bytes]]], size: int)
         if stored != declared:
             raise DamagedError(f"shape {shape} takes {declared} bytes, but {stored} are stored")
         with reopen() as stream:
-            return np.asarray(npy_format.read_array(stream, allow_pickle=False))
+            return np.asarray(
+                npy_format.read_array(stream, allow_pickle=False, max_header_size=_MAX_HEADER)
+            )
 
     return typed_node(dtype, shape, load)
 

@@ -3,7 +3,8 @@
 import json
 from typing import Any
 
-from ...checks import Array
+import numpy as np
+
 from ...errors import InputError
 from .tree import DamagedError, Node
 
@@ -24,8 +25,21 @@ def read_manifest(root: Node) -> dict[str, Any] | None:
     return dict(json.loads(root.child(MANIFEST).read(MANIFEST).item()))
 
 
-def read_saved(root: Node, manifest: dict[str, Any], name: str) -> Array:
-    """An array in the shape that it was saved from, which MATLAB's format does not keep."""
-    if name not in root.names:
-        raise DamagedError(f"the array {name!r} is missing")
-    return root.child(name).read(repr(name)).reshape(manifest["shapes"][name])
+def read_entry(root: Node, entry: dict[str, Any]) -> Any:
+    """The value for an entry of the manifest, with the shape and type that MATLAB does not keep."""
+    if "unsaved" in entry:
+        raise InputError(
+            f"An argument of type {entry['unsaved']} could not be saved, so the problem cannot be "
+            "built again. Read the arrays with NumPy."
+        )
+    if "value" in entry:
+        return (
+            np.array(entry["value"]).reshape(entry["shape"]) if "shape" in entry else entry["value"]
+        )
+    node, name = root, ".".join(entry["variable"])
+    for key in entry["variable"]:
+        if key not in node.names:
+            raise DamagedError(f"the array {name!r} is missing")
+        node = node.child(key)
+    values = node.read(repr(name)).reshape(entry["shape"])
+    return values.astype(np.promote_types(entry["type"], values.dtype.newbyteorder("=")))

@@ -22,7 +22,10 @@ _TYPOGRAPHY = str.maketrans(
 # Possessive quantifiers keep the time linear on a cell that almost matches.
 _UNSIGNED = r"(?:\d++(?:\.\d*+)?|\.\d++)(?:e[+-]?\d++)?"
 _REAL = rf"[+-]?{_UNSIGNED}"
-_IMAGINARY = rf"(?:(?P<before>{_UNSIGNED}) *+\*? *+)?(?:(?<=[\d. *])im|[ij])|[ij] *+\*? *+(?P<after>{_UNSIGNED})"
+_IMAGINARY = (
+    rf"(?:(?P<before>{_UNSIGNED}) *+\*? *+)?(?:(?<=[\d. *])im|[ij])"
+    rf"|[ij] *+\*? *+(?P<after>{_UNSIGNED})"
+)
 _SUM = re.compile(
     rf"(?:(?P<real>{_REAL}) *+(?=[+-]))?(?P<sign>\+ *+-|[+-]?) *+(?:{_IMAGINARY})", re.ASCII
 )

@@ -28,9 +28,11 @@ def read_array(path: PathLike, variable: Variable = None) -> Array:
         return read_variable(root, variable)[0]
 
 
-def read_variable(root: Node, variable: Variable = None) -> tuple[Array, Node]:
+def read_variable(
+    root: Node, variable: Variable = None, option: str = "variable"
+) -> tuple[Array, Node]:
     """The values and the node of a variable, of a pair of parts, or of the file's only array."""
-    names = _only_array(root) if variable is None else _names(root, variable)
+    names = _only_array(root, option) if variable is None else _names(root, variable)
     nodes = [
         _numeric(_resolve(root, name.lstrip("/"), "", len(names) == 1), name) for name in names
     ]
@@ -47,6 +49,11 @@ def read_variable(root: Node, variable: Variable = None) -> tuple[Array, Node]:
             "of one shape."
         )
     return join_parts(real, imag), nodes[0]
+
+
+def find(root: Node, name: str) -> Node:
+    """The node of one variable or container."""
+    return _resolve(root, name.lstrip("/"), "", alone=False)
 
 
 def walk(node: Node, name: str = "", elements: int = 3) -> Iterator[tuple[str, int, Node]]:
@@ -90,7 +97,7 @@ def _are_parts(*nodes: Node) -> bool:
     return real and nodes[0].shape == nodes[1].shape
 
 
-def _only_array(root: Node) -> list[str]:
+def _only_array(root: Node, option: str) -> list[str]:
     """The file's one array. Single numbers beside it, such as a sample rate, do not count."""
     if root.kind != "group":
         return [""]
@@ -102,7 +109,7 @@ def _only_array(root: Node) -> list[str]:
         return candidates[0][0]
     if not candidates:
         raise InputError(f"It holds no array of numbers. {_offer(root, '')}")
-    raise InputError(f"Say which array to read with variable. {_offer(root, '')}")
+    raise InputError(f"Say which array to read with {option}. {_offer(root, '')}")
 
 
 def _offer(node: Node, name: str) -> str:

@@ -1,0 +1,188 @@
+"""The commands and their options. Each imports its work only when it runs, so help is quick."""
+
+import os
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..errors import Error, InfeasibleError, SolverError
+
+app = typer.Typer(
+    help="MIMO precoder designs as closed forms and cvxpy models, checked against each other.",
+    epilog="Exit status: 0 fine, 1 a failed verification or an infeasible problem, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ChannelFile = Annotated[
+    str | None, typer.Option("--channel", metavar="FILE", help="Use the channel in this file.")
+]
+Axes = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAMES",
+        help="The file's axes in order, such as rx,tx,taps: taps, subcarriers, rx, tx or batch.",
+    ),
+]
+Variable = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME", help="The array to read, such as 'csi[0].csi'; RE,IM for two parts."
+    ),
+]
+Taps = Annotated[
+    int | None, typer.Option(metavar="N", help="Keep the N consecutive taps with most energy.")
+]
+Normalize = Annotated[
+    bool, typer.Option("--normalize", help="Scale the channel to unit energy per antenna pair.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Replace an entry of the problem, such as order=9 or channel.seed=3. Repeatable.",
+    ),
+]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Stop each solve of a model after this.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"cvxprecode {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def verify(
+    problems: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[PROBLEM]...", help="Files or shipped names. Default: all shipped."
+        ),
+    ] = None,
+    trials: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Draw N random channels and report the worst.")
+    ] = 1,
+    candidate: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Judge the precoder in this file, not the closed form."),
+    ] = None,
+    candidate_variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The precoder's name in that file.")
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(metavar="X", help="The largest relative gap and violation that pass.")
+    ] = 1e-6,
+    channel: ChannelFile = None,
+    axes: Axes = None,
+    variable: Variable = None,
+    taps: Taps = None,
+    normalize: Normalize = False,
+    assignments: Assignments = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+) -> None:
+    """Check closed forms, or your precoder, against the cvxpy models."""
+    from .overrides import Overrides
+    from .verdicts import Examiner
+    from .verify import verify_problems
+
+    overrides = Overrides(channel, axes, variable, taps, normalize, assignments or [])
+    examiner = Examiner(candidate, candidate_variable, tolerance, time_limit)
+    raise typer.Exit(verify_problems(problems or [], overrides, examiner, trials, as_json))
+
+
+@app.command()
+def solve(
+    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A file or a shipped name.")],
+    closed_form: Annotated[
+        bool, typer.Option("--closed-form", help="Use the formula, not the cvxpy model.")
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save as .npz or .mat.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw it as .png, .pdf or .svg.")
+    ] = None,
+    channel: ChannelFile = None,
+    axes: Axes = None,
+    variable: Variable = None,
+    taps: Taps = None,
+    normalize: Normalize = False,
+    assignments: Assignments = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+) -> None:
+    """Solve one problem, and save or draw the solution."""
+    from .overrides import Overrides
+    from .solve import solve_problem
+
+    overrides = Overrides(channel, axes, variable, taps, normalize, assignments or [])
+    solve_problem(problem, overrides, closed_form, output, plot, time_limit, as_json)
+
+
+@app.command("list")
+def list_shipped(as_json: Json = False) -> None:
+    """List the shipped problems and the papers' figures."""
+    from .listing import list_contents
+
+    list_contents(as_json)
+
+
+@app.command()
+def inspect(
+    file: Annotated[str, typer.Argument(metavar="FILE", help=".mat, .npy, .npz, HDF5 or text.")],
+    variable: Annotated[
+        str, typer.Option(metavar="NAME", help="Show only this part, such as 'csi[5]'.")
+    ] = "",
+    as_json: Json = False,
+) -> None:
+    """Show a file's variables, and a command that loads one."""
+    from .inspection import inspect_file
+
+    inspect_file(file, variable, as_json)
+
+
+def run(arguments: Sequence[str], interrupted: threading.Event | None = None) -> int:
+    """Run a command and return its exit status. An error is one message on standard error."""
+    try:
+        app(list(arguments), prog_name="cvxprecode")
+    except SystemExit as end:
+        return int(end.code or 0)
+    except Exception as error:
+        if os.environ.get("CVXPRECODE_TRACEBACK") or (interrupted and interrupted.is_set()):
+            raise
+        from .output import complain
+
+        if isinstance(error, Error):
+            complain(f"Error: {error}")
+            return 1 if isinstance(error, InfeasibleError | SolverError) else 2
+        if isinstance(error, MemoryError):
+            complain("Error: Out of memory. Use a smaller size or batch.")
+            return 2
+        complain(
+            f"Error: Unexpected {type(error).__name__}: {error}. This is a fault in cvxprecode. "
+            "Set CVXPRECODE_TRACEBACK=1 to see where, and please report it."
+        )
+        return 1
+    return 0

@@ -1,0 +1,79 @@
+"""TOML as people save and type it."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..channels.files.text import decode
+from ..channels.files.tree import MAX_DEPTH
+from ..errors import InputError
+from ..limits import format_bytes
+
+_MAX_BYTES = 10_000_000
+_QUOTED_PATH = re.compile(r'(\b(?:file|channel)"?[ \t]*=[ \t]*)"([^"\n]*)"')
+_HINTS = {
+    r"[“”‘’]": 'Use straight quotes, as in design = "SRA".',
+    r"=\s*[+-]?\d+,\d": "Write decimals with a point, and lists in square brackets.",
+    r"\d[ij]\b": 'Put a complex number in quotes, as in "1+2i".',
+    r"[=\[,\s-]\.\d|\d\.(?!\d)": "A decimal point needs a digit on each side, as in 0.5.",
+    r"=\s*(True|False|TRUE|FALSE)": "Write true and false in small letters.",
+    r"=\s*[^\W\d]": 'Put words in quotes, as in design = "SRA".',
+}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The tables of a file, in any encoding, with Windows paths taken as they are typed."""
+    if (size := path.stat().st_size) > _MAX_BYTES:
+        raise InputError(
+            f"It is {format_bytes(size)}, and a problem file may be {format_bytes(_MAX_BYTES)}. "
+            'Keep a large array in a file of its own: { file = "array.npy" }.'
+        )
+    if path.suffix.lower() in (".mat", ".npy", ".npz", ".h5", ".hdf5", ".csv"):
+        raise InputError("It is data, not a problem file. Name a problem, and use --channel FILE.")
+    try:
+        text = decode(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"It cannot be read: {error.strerror}.") from error
+    except InputError:
+        raise InputError("It is not text. A problem file is TOML.") from None
+    try:
+        return parse(text)
+    except tomllib.TOMLDecodeError as error:
+        at = re.search(r"at line (\d+)", str(error))
+        line = (text.split("\n")[int(at[1]) - 1] if at else text.rstrip().rsplit("\n")[-1])[:200]
+        hint = next((hint for slip, hint in _HINTS.items() if re.search(slip, line)), "")
+        raise InputError(
+            f"It is not valid TOML: {error}, in {line[:60]!r}. {hint}".strip()
+        ) from None
+
+
+def parse(text: str) -> dict[str, Any]:
+    """The tables in a text, if they are nested no deeper than the limit."""
+    text = _QUOTED_PATH.sub(_forward_slashes, text)
+    text = text.translate({0xA0: " ", 0x2212: "-", 0x200B: ""})  # pasted from a document
+    too_deep = InputError(f"It is nested deeper than the limit of {MAX_DEPTH}. Flatten it.")
+    # The parser takes quadratic time over a key of very many parts.
+    if re.search(rf"^[ \t\[]*+(?:[\w\-\"' \t]++\.){{{MAX_DEPTH}}}", text, re.M):
+        raise too_deep
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError as error:  # an integer of thousands of digits
+        raise InputError("It holds a number that is too long. Shorten it.") from error
+    level: list[Any] = [document]
+    for _ in range(MAX_DEPTH):
+        members = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [item for group in members for item in group if isinstance(item, dict | list)]
+    if level:
+        raise too_deep
+    return document
+
+
+def _forward_slashes(entry: re.Match[str]) -> str:
+    r"""To TOML the ``\n`` of ``"data\new.mat"`` is a line end, which no path means."""
+    path = re.sub(r"^\\{2,4}", "//", entry[2])
+    return '{}"{}"'.format(entry[1], re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", path))
