@@ -55,7 +55,7 @@ def allocate(
     start, stop = depth(lower, floors, leaks), depth(upper, floors, leaks)
 
     # Between the levels at which a user leaves or meets a limit, the power spent is concave.
-    # A level is kept as a floor plus a depth, so that depths far below the floors keep their digits.
+    # A level is kept as a floor plus a depth, so depths far below the floors keep their digits.
     bases, offsets = np.concatenate([floors, floors], -1), np.concatenate([start, stop], -1)
     order = np.lexsort((offsets, bases + offsets))
     bases, offsets = (np.take_along_axis(part, order, -1) for part in (bases, offsets))

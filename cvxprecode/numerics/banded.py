@@ -135,7 +135,7 @@ class BandedCholesky:
         return result
 
     def backward(self, values: Array) -> Array:
-        """``L⁻ᴴ values``, from a matrix, which is overwritten, to ``(received, users, columns)``."""
+        """``L⁻ᴴ values``, from a matrix (overwritten) to ``(received, users, columns)``."""
         for rows, inverse, beside in reversed(self._blocks):
             values[rows] = adjoint(inverse) @ values[rows]
             values[rows.start - beside.shape[1] : rows.start] -= adjoint(beside) @ values[rows]

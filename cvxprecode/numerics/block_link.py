@@ -16,7 +16,7 @@ from .linalg import adjoint, ratio
 class Gains(NamedTuple):
     """The power gains of the SINR, each ``(..., users)``.
 
-    ``crosstalk[..., k, j]`` is the gain from user ``j``'s symbols to user ``k``, zero for ``j = k``.
+    ``crosstalk[..., k, j]`` is the gain from user ``j`` to user ``k``, zero for ``j = k``.
     """
 
     signal: Array
@@ -35,12 +35,21 @@ class Gains(NamedTuple):
 
 
 def transmit(channel: Array, signal: Array) -> Array:
-    """``H x``: from ``(..., samples, tx, columns)`` to ``(..., samples + taps - 1, rx, columns)``."""
-    guard = channel.shape[-3] - 1
+    """``H x``: from ``(..., samples, tx, columns)`` to ``(..., received, rx, columns)``."""
+    guard, flipped = channel.shape[-3] - 1, channel[..., ::-1, :, :]
     *batch, samples, tx, columns = signal.shape
-    padded = np.zeros((*batch, samples + 2 * guard, tx, columns), dtype=complex)
-    padded[..., guard : guard + samples, :, :] = signal
-    return _slide(channel[..., ::-1, :, :], padded)
+
+    def padded(part: Array, before: int, after: int) -> Array:
+        result = np.zeros((*batch, before + part.shape[-3] + after, tx, columns), dtype=complex)
+        result[..., before : before + part.shape[-3], :, :] = part
+        return result
+
+    if not 0 < 4 * guard < samples:
+        return _slide(flipped, padded(signal, guard, guard))
+    # A long signal is not copied: only its two ends meet the zeros.
+    head, tail = signal[..., :guard, :, :], signal[..., -guard:, :, :]
+    parts = padded(head, guard, 0), np.ascontiguousarray(signal), padded(tail, 0, guard)
+    return np.concatenate([_slide(flipped, part) for part in parts], axis=-3)
 
 
 def match(channel: Array, received: Array) -> Array:
@@ -57,6 +66,11 @@ def kept_samples(received: int, block: int) -> slice:
 def arrivals(channel: Array, precoder: Array) -> Array:
     """``Hₖ Pⱼ`` at ``[..., k, j, :, :]``, of shape ``(..., users, users, received, block)``."""
     return np.moveaxis(transmit(channel[..., None, :, :, :], precoder), -2, -4)
+
+
+def own_arrivals(channel: Array, precoder: Array) -> Array:
+    """``Hₖ Pₖ`` alone, ``(..., users, received, block)``."""
+    return transmit(channel.swapaxes(-3, -2)[..., None, :], precoder)[..., 0, :]
 
 
 def detect(arriving: Array, receiver: Array | None) -> Array:

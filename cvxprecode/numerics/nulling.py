@@ -35,10 +35,15 @@ def each_user(channel: Array, samples: int) -> Iterator["Nulling"]:
 
 
 class Nulling:
-    """One user's channel within the null space of the others."""
+    """One user's channel within the null space of the others.
 
-    def __init__(self, unit: Array, band: Array, user: int, norm: float) -> None:
-        self._unit, self._band, self._user, self._norm = unit, band, user, norm
+    Attributes:
+        user: The user's index.
+        strength: The norm of its taps.
+    """
+
+    def __init__(self, unit: Array, band: Array, user: int, strength: float) -> None:
+        self._unit, self._band, self.user, self.strength = unit, band, user, strength
         self._others = np.delete(np.arange(unit.shape[1]), user)
         self._interfering = unit[:, self._others]
 
@@ -50,17 +55,18 @@ class Nulling:
     def modes(self, rows: slice) -> tuple[Array, Array, Array]:
         """The thin SVD ``Hₖ[rows] V = U Σ Wᴴ`` as ``U``, ``Σ`` and ``W``, by the QR route.
 
-        Singular values that are only rounding are zero.
+        ``U`` is square. Singular values that are only rounding are zero.
         """
         picked = np.eye(len(self._band), dtype=complex)[:, None, rows]
-        seen = self.null_space.coordinates(match(self._unit[:, [self._user]], picked))
-        right, singular, left = np.linalg.svd(seen, full_matrices=False)
-        singular = np.where(singular > rounding_level(self._unit), singular * self._norm, 0.0)
-        return adjoint(left), singular, right
+        seen = self.null_space.coordinates(match(self._unit[:, [self.user]], picked))
+        missing = max(seen.shape[1] - len(seen), 0)
+        right, singular, left = np.linalg.svd(np.pad(seen, ((0, missing), (0, 0))), False)
+        singular = np.where(singular > rounding_level(self._unit), singular * self.strength, 0.0)
+        return adjoint(left), singular, right[: len(seen)]
 
     def matched(self, rows: slice) -> Array:
         """``Π Hₖ[rows]ᴴ`` as ``(samples, tx, columns)``, scaled to unit norm unless it is zero."""
-        if self._factor is not None and self._norm > 0:
+        if self._factor is not None and self.strength > 0:
             picked = np.eye(len(self._band), dtype=complex)[:, rows]
             precoder = self._combine(picked, self._factor.forward(self._gram(rows)[1]))
             if precoder is not None:
@@ -79,7 +85,7 @@ class Nulling:
                 leading modes.
             rotate: Whether to multiply by ``Uᴴ``, so that column ``i`` aims at sample ``i``.
         """
-        if self._factor is not None and self._norm > 0:
+        if self._factor is not None and self.strength > 0:
             direct, cross = self._gram(rows)
             whitened = self._factor.forward(cross)
             if whitened.size:
@@ -87,7 +93,7 @@ class Nulling:
             values, left = np.linalg.eigh(direct)
             # A mode lost in rounding is kept, so that the check fails if the design leans on it.
             singular = np.sqrt(np.maximum(values[::-1], EPS))
-            sizes = amplitudes(singular * self._norm)
+            sizes = amplitudes(singular * self.strength)
             left = left[:, ::-1][:, : len(sizes)]
             weights = left * (sizes / singular[: len(sizes)])
             if rotate:
@@ -101,10 +107,6 @@ class Nulling:
         inner = right[:, : len(sizes)] * sizes
         return self.null_space.expand(inner @ adjoint(left[:, : len(sizes)]) if rotate else inner)
 
-    def project(self, precoder: Array) -> Array:
-        """The nearest precoder ``(samples, tx, columns)`` that the other users do not hear."""
-        return self.null_space.expand(self.null_space.coordinates(precoder))
-
     @cached_property
     def _factor(self) -> BandedCholesky | None:
         return BandedCholesky.of(self._band[:, :, self._others[:, None], self._others])
@@ -112,14 +114,14 @@ class Nulling:
     def _gram(self, rows: slice) -> tuple[Array, Array]:
         """``Hₖ[rows] Hₖ[rows]ᴴ`` and ``H̃ Hₖ[rows]ᴴ``, with the other users on the second axis."""
         index = np.arange(len(self._band))
-        dense = unband(self._band[..., self._user], index[:, None], index[rows])
-        return dense[rows, :, self._user], dense.swapaxes(1, 2)[:, self._others]
+        dense = unband(self._band[..., self.user], index[:, None], index[rows])
+        return dense[rows, :, self.user], dense.swapaxes(1, 2)[:, self._others]
 
     def _combine(self, weights: Array, whitened: Array) -> Array | None:
         """``Π Hₖᴴ weights`` by the Gram matrix, or None if that is not accurate enough."""
         assert self._factor is not None
         dual = np.empty((len(weights), self._unit.shape[1], weights.shape[1]), dtype=complex)
-        dual[:, self._user] = weights
+        dual[:, self.user] = weights
         dual[:, self._others] = -self._factor.backward(whitened)
         precoder = match(self._unit, dual)
         size = _norm(precoder)
@@ -132,6 +134,30 @@ class Nulling:
             dual = self._factor.backward(self._factor.forward(heard))
             precoder -= match(self._interfering, dual)
         return None
+
+
+def equalising_amplitudes(singular: Array, *, fill: bool = False) -> Array:
+    """``a = σ / (σ² + μ)``, which minimises ``‖σ a - 1‖`` subject to ``‖a‖ ≤ 1``.
+
+    μ is zero if there is power to spare, unless ``fill`` asks for the negative μ that spends it.
+    """
+    amplitudes, used = np.zeros(len(singular)), singular > 0
+    if not used.any():
+        return amplitudes
+    singular = singular[used]
+    weakest = singular.min()
+    above = (singular - weakest) * (singular + weakest)
+    # In terms of shift = μ + weakest², 1 / ‖a‖ is concave, so Newton's steps rise to the root from
+    # where one mode alone takes all the power.
+    shift = max((singular - above).max(), 0.0 if fill else weakest**2)
+    for _ in range(100):
+        sizes = singular / (above + shift)
+        norm = np.sqrt(sizes @ sizes)
+        if norm <= 1 + 4 * EPS:
+            break
+        shift += (norm - 1) * norm**2 / (sizes @ (sizes / (above + shift)))
+    amplitudes[used] = sizes / max(norm, 1.0)
+    return amplitudes
 
 
 def _norm(values: Array) -> float:
