@@ -190,8 +190,8 @@ def _write_npz(file: IO[bytes], variables: Mapping[str, Any]) -> None:
 
 def _write_mat(file: IO[bytes], variables: Mapping[str, Any]) -> None:
     def stored(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: stored(entry) for name, entry in value.items()}
+        if isinstance(value, dict):  # SciPy reads a struct with no fields back as None
+            return {name: stored(entry) for name, entry in value.items()} or np.zeros((0, 0))
         words = isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.ndim
         return value.astype(object) if words else value  # a cell, not a padded block of letters
 
