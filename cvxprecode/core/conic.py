@@ -84,8 +84,12 @@ class Result:
         return self.state in ("solved", "stopped")
 
 
-def minimise(problem: cp.Problem, settings: Settings) -> Result:
-    """Solve a problem of order one from a cold start, and check the answer's certificate."""
+def minimise(problem: cp.Problem, settings: Settings, *, again: bool = False) -> Result:
+    """Solve a problem of order one, and check the answer's certificate.
+
+    Args:
+        again: Keep the solver's set-up from the last call, made with the same settings.
+    """
     if settings.solver not in _DEFAULTS:
         # Only Clarabel's and SCS's certificates are read, so Clarabel vouches for other solvers.
         proof = minimise(problem, Settings(deadline=settings.deadline))
@@ -102,9 +106,12 @@ def minimise(problem: cp.Problem, settings: Settings) -> Result:
     if settings.solver == "CLARABEL":
         _check_size(data)
     try:
-        raw = chain.solve_via_data(
-            problem, data, False, settings.verbose, settings.solver_options()
-        )
+        options = settings.solver_options()
+        raw = chain.solve_via_data(problem, data, again, settings.verbose, options)
+        if str(getattr(raw, "status", "")) == "NumericalError":
+            # Redundant equalities can break the first factorisation, which this steadies.
+            options = {"static_regularization_constant": 1e-7} | settings.solver_options()
+            raw = chain.solve_via_data(problem, data, False, settings.verbose, options)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{settings.solver} refused its options or data: {error}") from error
     except cp.SolverError as error:
@@ -132,16 +139,20 @@ def _certificate(data: dict[str, Any], x: Any, slack: Any, dual: Any) -> tuple[f
     """The value, a lower bound and the residual of min ½xᵀPx + cᵀx with Ax + s = b, s in a cone.
 
     For z in the dual cone, every feasible y costs at least -½xᵀPx - bᵀz + rᵀy, where
-    r = Px + c + Aᵀz. The last term is charged at the size of x, and only while r is small.
+    r = Px + c + Aᵀz. The last term is charged entry by entry at the size of x (at least a
+    tenth of its largest entry), and only while r is small.
     """
     matrix, offset, cost = data["A"], data["b"], data["c"]
     curvature = data["P"] @ x if "P" in data else np.zeros_like(x)
     value = x @ curvature / 2 + cost @ x
     residual = np.abs(matrix @ x + slack - offset).max(initial=0.0)
-    stationarity = np.linalg.norm(curvature + cost + matrix.T @ dual)
-    if stationarity > 1e-5 * np.max([1.0, np.linalg.norm(cost), np.linalg.norm(curvature)]):
+    stationarity = np.abs(curvature + cost + matrix.T @ dual)
+    if stationarity.max(initial=0.0) > 1e-5 * np.max(
+        [1.0, np.linalg.norm(cost), np.linalg.norm(curvature)]
+    ):
         return value, -np.inf, residual
-    bound = -x @ curvature / 2 - offset @ dual - stationarity * max(1.0, np.sqrt(x @ x))
+    reach = np.maximum(np.abs(x), 0.1 * np.abs(x).max(initial=1.0))
+    bound = -x @ curvature / 2 - offset @ dual - stationarity @ reach
     return value, bound, residual
 
 

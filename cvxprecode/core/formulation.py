@@ -10,7 +10,8 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import InputError, NotConvexError
-from .scaling import order_one, stack_parts
+from .real_form import stack_parts
+from .scaling import order_one
 
 Arrays: TypeAlias = dict[str, Array]
 Quantity: TypeAlias = cp.Expression | Callable[[], cp.Expression]

@@ -130,7 +130,7 @@ def assess(
         if extra:
             _choose_extras(program)
         for variable, value in known:
-            scaler.twin(variable).save_value(value / scaler.sizes[variable.id])
+            scaler.set_value(variable, value)
         violations = {
             name: max((row.violation() for row in rows), default=0.0)
             for name, rows in program.groups.items()

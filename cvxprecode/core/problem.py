@@ -18,7 +18,7 @@ from ..numerics.convolution import convolution_matrix
 from ..numerics.least_squares import LeastSquares
 from ..numerics.linalg import adjoint, energy
 from . import candidates, lagrangian, plotting, routes
-from .conic import LOCK, Settings
+from .conic import Settings
 from .constraints import Constraint
 from .fields import declare, fields_of
 from .formulation import Arrays, Draft, Formulation, Model, Variables
@@ -221,9 +221,8 @@ class Problem:
     @cached_property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         """The shapes of one instance's arrays. The first is the one that a candidate must have."""
-        with LOCK:
-            model = self._instance((0,) * len(self._batch))._model()
-            return {"precoder": model.quantity("precoder").shape}
+        model = self._instance((0,) * len(self._batch))._model()
+        return {"precoder": model.quantity("precoder").shape}
 
     def _complete(self, *args: Any, **arrays: Any) -> Arrays:
         """All the arrays, given some: the best receiver if none is given, and derived ones."""

@@ -12,7 +12,8 @@ from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 
 from .formulation import Row
-from .scaling import Scaler, largest, terms, value_of
+from .real_form import stack_parts, value_of
+from .scaling import Scaler, largest, terms
 
 
 @dataclass
@@ -52,6 +53,7 @@ class ScaledRow:
             isinstance(source, Equality) and isinstance(row.constraint, Inequality)
         )
         self.unit = _unit(source, scaler)
+        source = _real_valued(source)
         common = float(np.sqrt(np.min(self.unit) * np.max(self.unit)))
         self.sides = [scaler.divide(arg, common) for arg in source.args]
         if np.ndim(self.unit):
@@ -108,7 +110,7 @@ class Program:
     ) -> None:
         self.posed, self.scaler, self.unit = posed, scaler, unit
         self.stretch = cp.Parameter(nonneg=True, value=1.0) if stretched else None
-        self.cost = scaler.divide(posed.cost, unit)
+        self.cost = scaler.divide_cost(posed.cost, unit)
         self.penalties = {name: scaler.divide(term, unit) for name, term in posed.penalties.items()}
         self.fixed = [ScaledRow(Row(constraint), scaler).constraint for constraint in posed.fixed]
         self.groups: Mapping[str, list[ScaledRow]] = {
@@ -153,6 +155,16 @@ def _standard_form(constraint: cp.Constraint) -> cp.Constraint:
         if inner is not args[0] and inner.is_affine():
             return inner == 0
     return constraint
+
+
+def _real_valued(constraint: cp.Constraint) -> cp.Constraint:
+    """The same constraint between real expressions, so that it has a real dual."""
+    if not any(arg.is_complex() for arg in constraint.args):
+        return constraint
+    if isinstance(constraint, PSD):
+        real, imag = cp.real(constraint.expr), cp.imag(constraint.expr)
+        return cp.bmat([[real, -imag], [imag, real]]) >> 0
+    return stack_parts(constraint.expr) == 0 if isinstance(constraint, Equality) else constraint
 
 
 def _vanishes_with_argument(node: cp.Expression) -> bool:

@@ -129,7 +129,7 @@ class Runner:
         if not limits.all() or np.ptp(growth) > 1e-12 * growth.max():
             return None
         program.stretch.value = growth[0] ** (1 / rows[0].exponent)
-        result = minimise(program.problem, self.settings)
+        result = minimise(program.problem, self.settings, again=True)
         if max(self._error(program, result), result.residual / program.stretch.value) > _ACCURATE:
             return None
         return self._draft(formulation, program, result)

@@ -3,8 +3,6 @@
 A solver's tolerances are absolute, so a limit of 1e-10 W is invisible to it. Dividing the finished
 expression does not help: ``sum_squares(x) / 1e-10`` still gives the solver a cone of size 1e-10.
 The divisor has to be pushed through each atom, by its degree of homogeneity, down to the constants.
-
-The same pass replaces the forms of complex expressions that cvxpy gets wrong or solves slowly.
 """
 
 from collections.abc import Iterable, Mapping
@@ -15,23 +13,19 @@ import numpy as np
 import scipy.sparse
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.concatenate import Concatenate
-from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.binary_operators import DivExpression
 from cvxpy.atoms.affine.promote import Promote
-from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
 
-from ..errors import InputError
 from ..numerics.linalg import psd_root
+from .real_form import PRODUCTS, STACKS, RealForm, filled, stack_parts, value_of
 
-_PRODUCTS = (MulExpression, cp.kron, cp.conv, cp.convolve)
 _DEGREE_ONE = (
-    *(AddExpression, Hstack, Vstack, Concatenate, Pnorm, GeoMean, cp.norm1, cp.norm_inf, cp.abs),
+    *(AddExpression, *STACKS, Pnorm, GeoMean, cp.norm1, cp.norm_inf, cp.abs),
     *(cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest, cp.lambda_max, cp.sigma_max),
     cp.normNuc,
 )
@@ -42,31 +36,6 @@ def order_one(variable: cp.Variable) -> cp.Variable:
     """Mark a variable as already of order one, so that its size is not guessed."""
     setattr(variable, _ORDER_ONE, True)
     return variable
-
-
-def stack_parts(expression: cp.Expression, axis: int | None = None) -> cp.Expression:
-    """A real expression with the same Euclidean norms along ``axis``.
-
-    cvxpy gives a complex norm one cone per entry, and a complex ``sum_squares`` along an axis
-    the wrong entries.
-    """
-    if expression.is_real():
-        return expression
-    parts = [cp.real(expression), cp.imag(expression)]
-    if expression.ndim == 2:
-        return cp.vstack(parts) if axis in (0, -2) else cp.hstack(parts)
-    if expression.ndim < 2:
-        return cp.hstack(parts)
-    return cp.concatenate(parts, axis=axis or 0)
-
-
-def value_of(constant: cp.Expression) -> Any:
-    """The value of an expression without variables."""
-    while isinstance(constant, Promote):
-        constant = constant.args[0]
-    if (value := constant.value) is None:
-        raise InputError(f"The cvxpy Parameter in {constant} has no value. Give it one.")
-    return value
 
 
 def largest(value: Any) -> float:
@@ -91,10 +60,12 @@ class Scaler:
     def __init__(self, sizes: Mapping[int, float] | None = None, *, private: bool = True) -> None:
         self.sizes = dict(sizes or {})
         self._private = private
+        self._real = RealForm()
+        self._divided: dict[tuple[int, float], tuple[cp.Expression, cp.Expression]] = {}
         self._twins: dict[int, cp.Variable] = {}
         self._magnitudes: dict[int, tuple[cp.Expression, float]] = {}
 
-    def twin(self, variable: cp.Variable) -> cp.Variable:
+    def _twin(self, variable: cp.Variable) -> cp.Variable:
         """The variable that stands for ``variable / size`` in rewritten expressions."""
         if not self._private:
             return variable
@@ -105,18 +76,22 @@ class Scaler:
 
     def value(self, variable: cp.Variable) -> Any:
         """A variable's solved value in the user's units; zero if the model never used it."""
-        scaled = self.twin(variable).value
+        scaled = self._real.read(self._twin(variable))
         if scaled is None:
             return np.zeros(variable.shape)
         return scaled * self.sizes.get(variable.id, 1.0)
+
+    def set_value(self, variable: cp.Variable, value: Any) -> None:
+        """Give a variable a value in the user's units, to evaluate rewritten expressions at."""
+        self._real.write(self._twin(variable), value / self.sizes.get(variable.id, 1.0))
 
     def measured(self) -> dict[int, float]:
         """The sizes that the variables turned out to have."""
         sizes = dict(self.sizes)
         for key, twin in self._twins.items():
-            if twin.value is not None and twin.attributes["bounds"] is None:
+            if (value := self._real.read(twin)) is not None and twin.attributes["bounds"] is None:
                 # What is below a solver's tolerance is noise, not a size.
-                sizes[key] = sizes.get(key, 1.0) * max(largest(twin.value), 1e-6)
+                sizes[key] = sizes.get(key, 1.0) * max(largest(value), 1e-6)
         return sizes
 
     def guess_sizes(self, nodes: Iterable[Any]) -> None:
@@ -166,7 +141,7 @@ class Scaler:
         if not node.variables():
             return largest(value_of(node))
         sizes = [self.magnitude(arg) for arg in node.args]
-        if isinstance(node, _PRODUCTS):
+        if isinstance(node, PRODUCTS):
             return sizes[0] * sizes[1]
         if isinstance(node, DivExpression):
             return sizes[0] / (sizes[1] or 1.0)
@@ -179,13 +154,32 @@ class Scaler:
         return max(sizes) if _has_degree_one(node) else 1.0
 
     def divide(self, node: cp.Expression, unit: float) -> cp.Expression:
-        """An expression equal to ``node / unit``, whose atoms all see numbers of order one."""
+        """An expression equal to the real ``node / unit``, whose atoms see numbers of order one."""
+        scaled = self._divide(node, unit)
+        return self._real(scaled) if self._private else scaled
+
+    def divide_cost(self, node: cp.Expression, unit: float) -> cp.Expression:
+        """``divide`` for an objective, where a variable's own square needs no copy of it."""
+        parts = terms(self.divide(node, unit))
+        for index, part in enumerate(parts):
+            if isinstance(part, cp.quad_over_lin) and isinstance(part.args[0], cp.multiply):
+                factor, inner = part.args[0].args
+                if isinstance(factor, Promote) and isinstance(inner, cp.Variable):
+                    parts[index] = value_of(factor) ** 2 * part.copy([inner, part.args[1]])
+        return sum(parts[1:], parts[0])
+
+    def _divide(self, node: cp.Expression, unit: float) -> cp.Expression:
+        if (key := (id(node), unit)) not in self._divided:
+            self._divided[key] = node, self._push_down(node, unit)
+        return self._divided[key][1]
+
+    def _push_down(self, node: cp.Expression, unit: float) -> cp.Expression:
         if isinstance(node, cp.Variable):
-            return _times(self.sizes.get(node.id, 1.0) / unit, self.twin(node))
+            return _times(self.sizes.get(node.id, 1.0) / unit, self._twin(node))
         if not node.variables():
             return _constant(value_of(node) / unit, node.shape)
         args = node.args
-        if isinstance(node, _PRODUCTS) and not all(arg.variables() for arg in args):
+        if isinstance(node, PRODUCTS) and not all(arg.variables() for arg in args):
             return self._product(node, unit)
         if isinstance(node, DivExpression) and not args[1].variables():
             return self._product(cp.multiply(1 / value_of(args[1]), args[0]), unit)
@@ -193,17 +187,17 @@ class Scaler:
             return self._quadratic_form(node, unit)
         if isinstance(node, cp.quad_over_lin):
             below = self.magnitude(args[1]) or 1.0
-            above = stack_parts(self.divide(args[0], np.sqrt(unit * below)), node.axis)
-            return node.copy([above, self.divide(args[1], below)])
+            above = stack_parts(self._divide(args[0], np.sqrt(unit * below)), node.axis)
+            return node.copy([above, self._divide(args[1], below)])
         if isinstance(node, Pnorm) and node.p == 2:
-            return node.copy([stack_parts(self.divide(args[0], unit), node.axis)])
+            return node.copy([stack_parts(self._divide(args[0], unit), node.axis)])
         if isinstance(node, Power) and node.p.value:
-            return node.copy([self.divide(args[0], unit ** (1 / float(node.p.value)))])
+            return node.copy([self._divide(args[0], unit ** (1 / float(node.p.value)))])
         if _has_degree_one(node):
-            return node.copy([self.divide(arg, unit) for arg in args])
+            return node.copy([self._divide(arg, unit) for arg in args])
         if type(node) is cp.log and (size := self.magnitude(args[0])):
-            return _times(1 / unit, cp.log(self.divide(args[0], size)) + np.log(size))
-        inner = [self.divide(arg, 1.0) if arg.variables() else arg for arg in args]
+            return _times(1 / unit, cp.log(self._divide(args[0], size)) + np.log(size))
+        inner = [self._divide(arg, 1.0) if arg.variables() else arg for arg in args]
         return _times(1 / unit, node.copy(inner))
 
     def _product(self, node: cp.Expression, unit: float) -> cp.Expression:
@@ -212,7 +206,7 @@ class Scaler:
         size = largest(factor) or 1.0
         # An affine factor is brought to order one; a cone is sized by what it must add up to.
         inner = (self.magnitude(other) or 1.0) if other.is_affine() else unit / size
-        factor, rest = factor * (inner / unit), self.divide(other, inner)
+        factor, rest = factor * (inner / unit), self._divide(other, inner)
         if isinstance(node, cp.multiply) and np.ndim(factor) == 0 and rest.shape == node.shape:
             return _times(factor, rest)
         constant = _constant(factor, node.args[side].shape)
@@ -229,8 +223,8 @@ class Scaler:
         for sign in (1, -1):
             if (sign * values).min() >= -1e-9 * np.abs(values).max():
                 factor = psd_root(sign * weights) @ cp.vec(vector, order="F")
-                return self.divide(sign * cp.sum_squares(factor), unit)
-        return node.copy([self.divide(vector, np.sqrt(unit)), matrix])
+                return self._divide(sign * cp.sum_squares(factor), unit)
+        return node.copy([self._divide(vector, np.sqrt(unit)), matrix])
 
 
 def _has_degree_one(node: cp.Expression) -> bool:
@@ -242,8 +236,7 @@ def _times(factor: Any, expression: cp.Expression) -> cp.Expression:
 
 
 def _constant(value: Any, shape: tuple[int, ...]) -> cp.Expression:
-    if np.shape(value) != shape:
-        value = np.broadcast_to(value, shape)
+    value = filled(value, shape)
     if np.iscomplexobj(value) and largest(value.real) < 2e-5:
         # cvxpy would take this for purely imaginary, and drop its real part.
         return cp.Constant(value.real) + 1j * cp.Constant(value.imag)

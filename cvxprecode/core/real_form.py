@@ -1,0 +1,220 @@
+"""Complex cvxpy expressions in real variables, as an expert would stack them by hand.
+
+cvxpy can do this itself, but once a problem has anything complex in it, each norm gets an extra
+variable per entry, and ``sum_squares`` along an axis adds up the wrong entries. In real form a
+model compiles and solves several times faster. What is not handled here is left to cvxpy.
+"""
+
+from functools import cached_property, reduce
+from operator import add
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.pnorm import Pnorm
+
+from ..errors import InputError
+from ..numerics.linalg import real_embedding
+
+PRODUCTS = (MulExpression, cp.kron, cp.conv, cp.convolve)
+STACKS = (Hstack, Vstack, Concatenate)
+
+
+def stack_parts(expression: cp.Expression, axis: int | None = None) -> cp.Expression:
+    """A real expression with the same Euclidean norms along ``axis``."""
+    if expression.is_real():
+        return expression
+    parts = [cp.real(expression), cp.imag(expression)]
+    if expression.ndim > 2:
+        return cp.concatenate(parts, axis=axis or 0)
+    return cp.vstack(parts) if expression.ndim == 2 and axis in (None, 0, -2) else cp.hstack(parts)
+
+
+def value_of(constant: cp.Expression) -> Any:
+    """The value of an expression without variables."""
+    while isinstance(constant, Promote):
+        constant = constant.args[0]
+    if (value := constant.value) is None:
+        raise InputError(f"The cvxpy Parameter in {constant} has no value. Give it one.")
+    return value
+
+
+def filled(value: Any, shape: tuple[int, ...]) -> Any:
+    """A dense or sparse value, with a single number repeated to a shape."""
+    return value if np.shape(value) == shape else np.broadcast_to(value, shape)
+
+
+class _Pair:
+    """A complex expression by its parts. ``None`` is zero."""
+
+    def __init__(self, real: cp.Expression | None, imag: cp.Expression | None) -> None:
+        self.parts = real, imag
+        self.shape = next(part.shape for part in (real, imag) if part is not None)
+
+    def full(self) -> list[cp.Expression]:
+        return [cp.Constant(np.zeros(self.shape)) if part is None else part for part in self.parts]
+
+    @cached_property
+    def stacked(self) -> cp.Expression:
+        """A matrix's real part above its imaginary part."""
+        return cp.vstack(self.full())
+
+
+class _Stacked(_Pair):
+    """A complex matrix that is split only if some atom needs that."""
+
+    def __init__(self, stacked: cp.Expression) -> None:
+        self.stacked, self.shape = stacked, (stacked.shape[0] // 2, stacked.shape[1])
+
+    @cached_property
+    def parts(self) -> tuple[cp.Expression, cp.Expression]:  # type: ignore[override]
+        return self.stacked[: self.shape[0]], self.stacked[self.shape[0] :]
+
+
+class RealForm:
+    """Rewrites real-valued expressions, with one real variable for each complex one."""
+
+    def __init__(self) -> None:
+        self._variables: dict[int, cp.Variable] = {}
+        self._pairs: dict[int, tuple[cp.Expression, _Pair]] = {}
+
+    def read(self, variable: cp.Variable) -> Any:
+        """A variable's value after a solve of rewritten expressions."""
+        stacked = self._variables.get(variable.id)
+        if stacked is None or stacked.value is None:
+            return variable.value
+        real, imag = np.split(stacked.value, 2)
+        return (real + 1j * imag).reshape(variable.shape, order="F")
+
+    def write(self, variable: cp.Variable, value: Any) -> None:
+        """Set a variable's value, so that rewritten expressions can be evaluated."""
+        variable.save_value(value)
+        if (stacked := self._variables.get(variable.id)) is not None:
+            matrix = np.reshape(value, (-1, stacked.shape[1]), order="F")
+            stacked.save_value(np.vstack([matrix.real, matrix.imag]))
+
+    def __call__(self, node: cp.Expression) -> cp.Expression:
+        """An equal expression in real variables."""
+        args = node.args
+        if not args or not node.variables():
+            return node
+        if isinstance(node, cp.real | cp.imag):
+            return self._pair(args[0]).full()[isinstance(node, cp.imag)]
+        if isinstance(node, Vstack) and [type(arg) for arg in args] == [cp.real, cp.imag]:
+            whole = args[0].args[0]
+            if whole is args[1].args[0] and whole.ndim == 2:
+                return self._pair(whole).stacked
+        if isinstance(node, cp.abs | cp.norm1 | cp.norm_inf | Pnorm) and args[0].is_complex():
+            rows = [cp.vec(part, order="F") for part in self._pair(args[0]).full()]
+            sizes = cp.reshape(cp.pnorm(cp.vstack(rows), 2, axis=0), args[0].shape, order="F")
+            return sizes if isinstance(node, cp.abs) else node.copy([sizes])
+        return self._copy(node)
+
+    def _copy(self, node: cp.Expression) -> cp.Expression:
+        args = [self._joined(arg) if arg.is_complex() else self(arg) for arg in node.args]
+        same = all(new is old for new, old in zip(args, node.args, strict=True))
+        return node if same else node.copy(args)
+
+    def _joined(self, node: cp.Expression) -> cp.Expression:
+        if not node.variables():
+            return node
+        real, imag = self._pair(node).full()
+        return real + 1j * imag
+
+    def _pair(self, node: cp.Expression) -> _Pair:
+        if id(node) not in self._pairs:
+            self._pairs[id(node)] = node, self._split(node)
+        return self._pairs[id(node)][1]
+
+    def _split(self, node: cp.Expression) -> _Pair:
+        args = node.args
+        if not node.variables():
+            value = filled(value_of(node), node.shape)
+            imag = cp.Constant(value.imag) if np.iscomplexobj(value) else None
+            return _Pair(cp.Constant(value.real), imag)
+        if node.is_real():
+            return _Pair(self(node), None)
+        if isinstance(node, cp.Variable) and node.attributes["complex"]:
+            return self._variable(node)
+        if isinstance(node, Wrap):
+            return self._pair(args[0])
+        if isinstance(node, cp.conj):
+            real, imag = self._pair(args[0]).parts
+            return _Pair(real, None if imag is None else -imag)
+        if isinstance(node, AddExpression):
+            return self._sum(node)
+        if isinstance(node, PRODUCTS) and not all(arg.variables() for arg in args):
+            return self._product(node)
+        if isinstance(node, STACKS):
+            columns = zip(*(self._pair(arg).full() for arg in args), strict=True)
+            return _Pair(*(node.copy(list(column)) for column in columns))
+        if isinstance(node, AffAtom) and len(args) == 1:
+            parts = self._pair(args[0]).parts
+            return _Pair(*(None if part is None else node.copy([part]) for part in parts))
+        whole = self._copy(node) if args else node
+        return _Pair(cp.real(whole), cp.imag(whole))
+
+    def _variable(self, node: cp.Variable) -> _Pair:
+        columns = node.shape[1] if node.ndim == 2 else 1
+        shape = (2 * node.size // columns, columns)
+        pair = _Stacked(self._variables.setdefault(node.id, cp.Variable(shape, node.name())))
+        if node.ndim == 2:
+            return pair
+        return _Pair(*(cp.reshape(part, node.shape, order="F") for part in pair.parts))
+
+    def _sum(self, node: cp.Expression) -> _Pair:
+        moving = [self._pair(arg) for arg in node.args if arg.variables()]
+        fixed = [value_of(arg) for arg in node.args if not arg.variables()]
+        if all(isinstance(pair, _Stacked) and pair.shape == node.shape for pair in moving):
+            total = reduce(add, (pair.stacked for pair in moving))
+            if fixed:
+                offset = np.asarray(sum(fixed, np.zeros(node.shape)))
+                total = total + np.vstack([offset.real, offset.imag])
+            return _Stacked(total)
+        columns = zip(*(self._pair(arg).parts for arg in node.args), strict=True)
+        return _Pair(*(_total(column, node.shape) for column in columns))
+
+    def _product(self, node: cp.Expression) -> _Pair:
+        left, right = node.args
+        if not left.variables() and right.ndim == 2 and node.ndim == 2:
+            value, pair = value_of(left), self._pair(right)
+            if isinstance(node, cp.multiply):
+                if np.ndim(value) == 0 and np.isrealobj(value) and isinstance(pair, _Stacked):
+                    return _Stacked(value * pair.stacked)
+            elif isinstance(node, MulExpression) and isinstance(pair, _Stacked):
+                if scipy.sparse.issparse(value):
+                    blocks = [[value.real, -value.imag], [value.imag, value.real]]
+                    embedded = scipy.sparse.block_array(blocks, format="csc")
+                    embedded.eliminate_zeros()
+                    return _Stacked(embedded @ pair.stacked)
+                return _Stacked(real_embedding(value) @ pair.stacked)
+
+        def times(first: cp.Expression | None, second: cp.Expression | None) -> Any:
+            absent = any(part is None or _is_zero(part) for part in (first, second))
+            return None if absent else node.copy([first, second])
+
+        (a, b), (c, d) = self._pair(left).parts, self._pair(right).parts
+        minus = times(b, d)
+        real = _total([times(a, c), None if minus is None else -minus], node.shape)
+        imag = _total([times(a, d), times(b, c)], node.shape)
+        return _Pair(cp.Constant(np.zeros(node.shape)) if real is None else real, imag)
+
+
+def _is_zero(part: cp.Expression) -> bool:
+    return isinstance(part, cp.Constant) and part.is_zero()
+
+
+def _total(parts: Any, shape: tuple[int, ...]) -> cp.Expression | None:
+    if not (present := [part for part in parts if part is not None]):
+        return None
+    total = reduce(add, present)
+    return total if total.shape == shape else total + np.zeros(shape)
