@@ -23,7 +23,7 @@ SPELLINGS = {
 def reading_time(path: Path, spelling: str, shape: tuple[int, int]) -> float:
     channel = cpc.kronecker_channel(rx=shape[0], tx=shape[1], rng=0)[0]
     path.write_text("\n".join(map(SPELLINGS[spelling], channel)))
-    return best_time(partial(cpc.load_channel, path), repeats=3)
+    return best_time(partial(cpc.load_channel, path))
 
 
 def refuse(path: Path) -> None:

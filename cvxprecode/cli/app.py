@@ -76,9 +76,7 @@ def _options(
 def verify(
     problems: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[PROBLEM]...", help="Files or shipped names. Default: all shipped."
-        ),
+        typer.Argument(metavar="PROBLEM", help="Files or shipped names. Default: all shipped."),
     ] = None,
     trials: Annotated[
         int, typer.Option(metavar="N", min=1, help="Draw N random channels and report the worst.")

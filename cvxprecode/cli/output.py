@@ -28,7 +28,11 @@ def show(*items: RenderableType) -> None:
     """Print tables and paragraphs, wrapped to the terminal."""
     console = Console(highlight=False, markup=False, emoji=False)
     for item in items:
-        console.print(literal(item) if isinstance(item, str) else item)
+        lines = console.render_lines(literal(item) if isinstance(item, str) else item, pad=False)
+        for segments in lines:
+            line = Text.assemble(*((part.text, part.style or "") for part in segments))
+            line.rstrip()  # padding would follow the table into a file or a bug report
+            console.print(line)
 
 
 def complain(message: str) -> None:

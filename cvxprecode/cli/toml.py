@@ -2,12 +2,13 @@
 
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
 from ..channels.files.text import decode
 from ..channels.files.tree import MAX_DEPTH
-from ..errors import InputError
+from ..errors import DesignWarning, InputError
 from ..limits import format_bytes
 
 _MAX_BYTES = 10_000_000
@@ -32,11 +33,13 @@ def read_toml(path: Path) -> dict[str, Any]:
     if path.suffix.lower() in (".mat", ".npy", ".npz", ".h5", ".hdf5", ".csv"):
         raise InputError("It is data, not a problem file. Name a problem, and use --channel FILE.")
     try:
-        text = decode(path.read_bytes())
+        text = decode(data := path.read_bytes())
     except OSError as error:
         raise InputError(f"It cannot be read: {error.strerror}.") from error
     except InputError:
         raise InputError("It is not text. A problem file is TOML.") from None
+    if b"\0" not in data and text.encode() not in data.replace(b"\r\n", b"\n"):
+        _warn_of_code_page(text)
     try:
         return parse(text)
     except tomllib.TOMLDecodeError as error:
@@ -46,6 +49,15 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(
             f"It is not valid TOML: {error}, in {line[:60]!r}. {hint}".strip()
         ) from None
+
+
+def _warn_of_code_page(text: str) -> None:
+    """A file does not say which code page it is in, so a name or a path may be misread."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.partition("#")[0].isascii():
+            message = f"Line {number} is read as {line[:60]!r}. If that is wrong, save it as UTF-8."
+            warnings.warn(message, DesignWarning, stacklevel=2)
+            return
 
 
 def parse(text: str) -> dict[str, Any]:

@@ -87,13 +87,11 @@ def _gap(gap: float | None) -> str:
 
 
 def _as_printed(verdict: Verdict, tolerance: float) -> str:
-    if verdict.as_printed is None:
+    if (printed := verdict.as_printed) is None:
         return ""
-    return (
-        "infeas."
-        if verdict.as_printed["violation"] > tolerance
-        else _gap(verdict.as_printed["gap"])
-    )
+    if printed["violation"] > tolerance:
+        return "infeas."
+    return "same" if abs(printed["gap"]) <= tolerance else _gap(printed["gap"])
 
 
 def _times(verdict: Verdict) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from importlib import import_module
 
 from .. import checks
+from ..channels.files.text import plain
 from ..core.problem import Problem
 from ..core.solution import Solution
 from ..core.storage import read_solution
@@ -83,4 +84,4 @@ def _subclasses(base: type[Problem]) -> Iterator[type[Problem]]:
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name).lower().replace("isation", "ization")
+    return re.sub(r"[\s_-]", "", plain(name)).lower().replace("isation", "ization")

@@ -113,6 +113,12 @@ def test_a_slip_is_named(text, message, write):
     assert not Path("ran").exists()
 
 
+def test_a_guessed_code_page_is_reported_where_it_matters(write):
+    with pytest.warns(cpc.DesignWarning, match="Line 12 .*UTF-8"):
+        problem = build(write(TOP + RANDOM + LIMIT + 'name = "Büro"', encoding="cp1252"))
+    assert problem.constraints[0].name == "Büro"
+
+
 def test_set_replaces_adds_and_removes_entries(write):
     name = write(TOP + RANDOM + LIMIT)
     problem = build(

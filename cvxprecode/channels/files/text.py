@@ -11,6 +11,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {
+    0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(128, 256)
+}
 _TYPOGRAPHY = str.maketrans(
     {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
     | dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63", "-")
@@ -35,7 +38,7 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[+-]?\d)")
 
 
 def decode(data: bytes) -> str:
-    """Text with ``\\n`` line ends, from any Unicode encoding or else a legacy code page.
+    """Text with ``\\n`` line ends, from any Unicode encoding, with other bytes as Windows-1252.
 
     Code pages agree on digits and signs, so the wrong one can spoil only a title or a name.
     """
@@ -46,7 +49,7 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = "\0" if encoding else data.decode("cp1252", errors="replace")
+        text = "\0" if encoding else data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
     if re.search(r"[\x00-\x08\x0e-\x1a]", text):
         raise InputError(
