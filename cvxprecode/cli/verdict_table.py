@@ -91,7 +91,9 @@ def _as_printed(verdict: Verdict, tolerance: float) -> str:
         return ""
     if printed["violation"] > tolerance:
         return "infeas."
-    return "same" if abs(printed["gap"]) <= tolerance else _gap(printed["gap"])
+    if abs(gap := printed["gap"]) <= tolerance:
+        return "same"
+    return "<0.1%" if 0 < gap < 1e-3 else _gap(gap)
 
 
 def _times(verdict: Verdict) -> str:

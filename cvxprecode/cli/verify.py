@@ -76,7 +76,9 @@ def verify_problems(
             except InputError as error:
                 skip(job.file.path.stem, error)
     if not verdicts:
-        raise next(iter(skipped.values()), InputError("No shipped problem was found. Reinstall."))
+        # A design that has the key says more about its value than one that lacks it.
+        absent = InputError("No shipped problem was found. Reinstall the package.")
+        raise min(skipped.values(), key=lambda error: "has no key" in str(error), default=absent)
     if as_json:
         print_json([dataclasses.asdict(verdict) for verdict in verdicts])
         for note in grouped_notes(verdicts):
