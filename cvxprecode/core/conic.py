@@ -17,7 +17,7 @@ LOCK = threading.RLock()
 """Held while cvxpy objects are made, since cvxpy numbers them from one unguarded counter."""
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-9, "tol_feas": 1e-9},
+    "CLARABEL": {"tol_gap_abs": 2e-9, "tol_gap_rel": 2e-9, "tol_feas": 1e-8},
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
 }
 _TIME_OPTION = {"SCS": "time_limit_secs"} | dict.fromkeys(
@@ -84,55 +84,90 @@ class Result:
         return self.state in ("solved", "stopped")
 
 
-def minimise(problem: cp.Problem, settings: Settings, *, again: bool = False) -> Result:
-    """Solve a problem of order one, and check the answer's certificate.
+def minimise(problem: cp.Problem, settings: Settings) -> Result:
+    """Solve a problem of order one from a cold start, and check the answer's certificate."""
+    if settings.solver in _DEFAULTS:
+        return _Compiled(problem, settings).solve()
+    # Only Clarabel's and SCS's certificates are read, so Clarabel vouches for other solvers.
+    proof = minimise(problem, Settings(deadline=settings.deadline))
+    if not proof.has_point:
+        return proof
+    compiled = _Compiled(problem, settings)
+    solution = compiled.chain.invert(compiled.call(), compiled.inverse)
+    if solution.status not in cp.settings.SOLUTION_PRESENT:
+        return Result("failed", solution.status)
+    problem.unpack(solution)
+    return Result("solved", solution.status, float(problem.value), proof.bound, 0.0)
 
-    Args:
-        again: Keep the solver's set-up from the last call, made with the same settings.
-    """
-    if settings.solver not in _DEFAULTS:
-        # Only Clarabel's and SCS's certificates are read, so Clarabel vouches for other solvers.
-        proof = minimise(problem, Settings(deadline=settings.deadline))
-        if not proof.has_point:
-            return proof
-    options = settings.solver_options()
-    try:
-        with LOCK:
-            data, chain, inverse = problem.get_problem_data(
-                settings.solver, canon_backend=_backend(problem), solver_opts=options
-            )
-    except cp.SolverError as error:
-        raise SolverError(f"{error} Leave solver= out to use Clarabel.") from error
-    if settings.solver == "CLARABEL":
-        _check_size(data)
-    try:
+
+class Repeater:
+    """Solves one problem for many values of a parameter that multiplies some limits."""
+
+    def __init__(self, problem: cp.Problem, parameter: cp.Parameter) -> None:
+        self._parameter = parameter
+        # One refinement is usually enough. A point that needed more fails its certificate.
+        settings = Settings(options={"iterative_refinement_max_iter": 1})
+        parameter.value = 0.0
+        self._start = _Compiled(problem, settings).data
+        parameter.value = 1.0
+        self._compiled = _Compiled(problem, settings)
+        self._slopes = {key: self._compiled.data[key] - self._start[key] for key in ("A", "b")}
+        if not self._slopes["A"].count_nonzero():
+            del self._slopes["A"]
+
+    def __call__(self, value: float) -> Result:
+        """Solve at one value."""
+        self._parameter.value = value
+        for key, slope in self._slopes.items():
+            self._compiled.data[key] = self._start[key] + value * slope
+        return self._compiled.solve(keep_setup="A" not in self._slopes)
+
+
+class _Compiled:
+    """A problem as one solver's data."""
+
+    def __init__(self, problem: cp.Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
         options = settings.solver_options()
-        raw = chain.solve_via_data(problem, data, again, settings.verbose, options)
+        try:
+            with LOCK:
+                self.data, self.chain, self.inverse = problem.get_problem_data(
+                    settings.solver, canon_backend=_backend(problem), solver_opts=options
+                )
+        except cp.SolverError as error:
+            raise SolverError(f"{error} Leave solver= out to use Clarabel.") from error
+        except ValueError as error:
+            raise InputError(f"cvxpy refused the model: {error}") from error
+        if settings.solver == "CLARABEL":
+            _check_size(self.data)
+
+    def call(self, keep_setup: bool = False, **more: Any) -> Any:
+        """The solver's own answer."""
+        verbose, options = self.settings.verbose, more | self.settings.solver_options()
+        try:
+            return self.chain.solve_via_data(self.problem, self.data, keep_setup, verbose, options)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{self.settings.solver} refused its options: {error}") from error
+        except cp.SolverError as error:
+            raise SolverError(f"{error} Leave solver= out to use Clarabel.") from error
+
+    def solve(self, keep_setup: bool = False) -> Result:
+        """Call Clarabel or SCS, give the variables their values, and judge the answer."""
+        raw = self.call(keep_setup)
         if str(getattr(raw, "status", "")) == "NumericalError":
             # Redundant equalities can break the first factorisation, which this steadies.
-            options = {"static_regularization_constant": 1e-7} | settings.solver_options()
-            raw = chain.solve_via_data(problem, data, False, settings.verbose, options)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{settings.solver} refused its options or data: {error}") from error
-    except cp.SolverError as error:
-        raise SolverError(f"{error} Leave solver= out to use Clarabel.") from error
-    if settings.solver not in _DEFAULTS:
-        solution = chain.invert(raw, inverse)
-        if solution.status not in cp.settings.SOLUTION_PRESENT:
-            return Result("failed", solution.status)
-        problem.unpack(solution)
-        return Result("solved", solution.status, float(problem.value), proof.bound, 0.0)
-
-    state, report, point, raw = (_read_scs if settings.solver == "SCS" else _read_clarabel)(raw)
-    if state not in ("solved", "stopped"):
-        return Result(state, report)
-    if not all(np.isfinite(part).all() for part in point):
-        return Result("failed", report)
-    with LOCK, np.errstate(all="ignore"):
-        problem.unpack(chain.invert(raw, inverse))
-    value, bound, residual = _certificate(data, *point)
-    offset = float(inverse[-1][cp.settings.OFFSET])
-    return Result(state, report, value + offset, bound + offset, residual)
+            raw = self.call(static_regularization_constant=1e-7)
+        read = _read_scs if self.settings.solver == "SCS" else _read_clarabel
+        state, report, point, raw = read(raw)
+        if state not in ("solved", "stopped"):
+            return Result(state, report)
+        if not all(np.isfinite(part).all() for part in point):
+            return Result("failed", report)
+        with LOCK, np.errstate(all="ignore"):
+            self.problem.unpack(self.chain.invert(raw, self.inverse))
+        value, bound, residual = _certificate(self.data, *point)
+        offset = float(self.inverse[-1][cp.settings.OFFSET])
+        return Result(state, report, value + offset, bound + offset, residual)
 
 
 def _certificate(data: dict[str, Any], x: Any, slack: Any, dual: Any) -> tuple[float, float, float]:

@@ -16,6 +16,8 @@ from .formulation import Row, UnavailableError, Variables
 from .program import Posed, Program
 from .scaling import Scaler, largest
 
+_POWERS = ("antenna_power", "total_power", "covariance", "powers")
+
 
 @dataclass(frozen=True, eq=False)
 class Function:
@@ -98,7 +100,10 @@ def _flatten(made: Any) -> Iterable[Any]:
 
 
 def assess(
-    constraints: Iterable[Function], penalties: Iterable[Function], measured: Mapping[str, Array]
+    constraints: Iterable[Function],
+    penalties: Iterable[Function],
+    measured: Mapping[str, Array],
+    typical_power: float,
 ) -> tuple[float, dict[str, float]]:
     """The total penalty and each constraint's relative violation, for one design's quantities."""
     with LOCK:
@@ -120,7 +125,10 @@ def assess(
             groups={function.name: function.rows(variables) for function in constraints},
             penalties={function.name: function.term(variables) for function in penalties},
         )
-        scaler = Scaler({variable.id: largest(value) or 1.0 for variable, value in known})
+        # An answer of zero has no size of its own to be judged by.
+        least = dict.fromkeys(_POWERS, 1e-4 * typical_power)
+        least["precoder"] = 1e-2 * np.sqrt(typical_power)
+        scaler = Scaler({v.id: max(largest(x), least.get(v.name(), 0.0)) or 1.0 for v, x in known})
         extra = {v.id for node in posed.nodes() for v in node.variables()} - scaler.sizes.keys()
         if extra:
             posed.fixed = [variable == value for variable, value in known]

@@ -188,5 +188,7 @@ def _function_figures(problem: "Problem", arrays: Arrays) -> dict[str, Any]:
     if "signal" in measured:
         measured.setdefault("covariance", problem._covariance(measured["signal"]))
     own = [item for item in problem.constraints if not isinstance(item, Constraint)]
-    penalty, violations = functions.assess(own, problem._penalties, measured)
+    penalty, violations = functions.assess(
+        own, problem._penalties, measured, float(problem._typical_power)
+    )
     return {**violations, "objective": penalty}

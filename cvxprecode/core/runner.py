@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InfeasibleError, InputError, SolverError
 from .conflicts import find_conflict
-from .conic import LOCK, Result, Settings, minimise
+from .conic import LOCK, Repeater, Result, Settings, minimise
 from .constraints import Constraint
 from .convexity import check_convex
 from .formulation import Draft, Formulation, Model, UnavailableError, Variables
@@ -28,7 +28,9 @@ class Reuse:
     """Compiled models that a sweep keeps while only the limit of the constraint ``name`` moves."""
 
     name: str
-    programs: dict[str, tuple[Formulation, Program]] = dataclasses.field(default_factory=dict)
+    programs: dict[str, tuple[Formulation, Program, Repeater]] = dataclasses.field(
+        default_factory=dict
+    )
 
 
 class Runner:
@@ -62,8 +64,9 @@ class Runner:
         """
         reuse = self._reuse if getattr(model, "__self__", None) is self.problem else None
         key = getattr(model, "__name__", "")
-        if reuse and key in reuse.programs and (draft := self._rerun(*reuse.programs[key])):
-            return draft
+        kept = reuse.programs.get(key) if reuse else None
+        if reuse and kept and (quick := self._rerun(reuse.name, *kept)):
+            return quick
         with LOCK:
             formulation = model if isinstance(model, Formulation) else model()
             posed = pose(self.problem, formulation, without, relax)
@@ -72,9 +75,10 @@ class Runner:
             unit = _first_unit(self.problem, formulation, scaler)
         stretched = reuse.name if reuse and reuse.name in posed.groups else None
         program, result = self._converge(posed, scaler, unit, stretched)
+        draft = self._draft(formulation, program, result)
         if reuse and stretched:
-            reuse.programs[key] = formulation, program
-        return self._draft(formulation, program, result)
+            reuse.programs[key] = formulation, program, Repeater(program.problem, program.stretch)
+        return draft
 
     def _converge(
         self, posed: Posed, scaler: Scaler, unit: float, stretched: str | None
@@ -115,11 +119,12 @@ class Runner:
             )
         return program, result
 
-    def _rerun(self, formulation: Formulation, program: Program) -> Draft | None:
+    def _rerun(
+        self, name: str, formulation: Formulation, program: Program, repeat: Repeater
+    ) -> Draft | None:
         """The compiled model at the current limit, unless its scaling no longer fits."""
-        assert self._reuse is not None and program.stretch is not None  # noqa: PT018
-        rows = program.posed.groups[self._reuse.name]
-        constraint = self.problem._named(self._reuse.name)
+        rows = program.posed.groups[name]
+        constraint = self.problem._named(name)
         if len(rows) != 1 or rows[0].limit is None or not isinstance(constraint, Constraint):
             return None
         limits = constraint._limits(self.problem)
@@ -128,9 +133,9 @@ class Runner:
         growth = limits / rows[0].limit
         if not limits.all() or np.ptp(growth) > 1e-12 * growth.max():
             return None
-        program.stretch.value = growth[0] ** (1 / rows[0].exponent)
-        result = minimise(program.problem, self.settings, again=True)
-        if max(self._error(program, result), result.residual / program.stretch.value) > _ACCURATE:
+        stretch = growth[0] ** (1 / rows[0].exponent)
+        result = repeat(stretch)
+        if max(self._error(program, result), result.residual / stretch) > _ACCURATE:
             return None
         return self._draft(formulation, program, result)
 

@@ -75,6 +75,11 @@ class FIRDesign(Problem):
         return float(self.channel.shape[-2])
 
     @property
+    def _typical_power(self) -> Any:
+        """The power that gives one stream unit gain through the whole channel."""
+        return ratio(1.0, energy(self.channel, (-1, -2, -3)))
+
+    @property
     def _gamma(self) -> Array:
         return convolution_matrix(self.channel, self.order + 1)
 

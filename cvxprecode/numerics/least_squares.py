@@ -34,8 +34,8 @@ class LeastSquares:
     The power limits hold for the blocks together.
 
     Attributes:
-        gain_cost: If given, a receiver's gain is a variable too. The precoder is then
-            ``X / gain``, and the budgets and limits are on that.
+        gain_cost: If given, it is positive, and a receiver's gain is a variable too. The
+            precoder is then ``X / gain``, and the budgets and limits are on that.
         budget_name: The name under which to price the budgets, if any.
     """
 

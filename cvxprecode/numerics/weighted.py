@@ -36,6 +36,16 @@ class Limits:
     operators: Sequence[Array]
     nulls: Array
 
+    def usage(self, signal: Array) -> Array:
+        """The usages of a contiguous complex signal: the antennas' first, then the operators'."""
+        parts = signal.view(float).reshape(-1, self.antennas.shape[1], 2 * signal.shape[1])
+        usage = self.antennas @ np.einsum("stc,stc->t", parts, parts)
+        return (
+            np.append(usage, [energy(a @ signal) for a in self.operators])
+            if self.operators
+            else usage
+        )
+
 
 @dataclass(frozen=True)
 class Point:
@@ -97,17 +107,12 @@ class WeightedBlock:
 
     def _measure(self, signal: Array, curvature: Callable[[], Array]) -> Point:
         ridge, pull = self.block.ridge, self.block.pull
-        parts = signal.view(float).reshape(-1, self.tx, 2 * self.columns)
-        powers = np.einsum("stc,stc->t", parts, parts)
-        usage = self.limits.antennas @ powers
-        if self.limits.operators:
-            usage = np.append(usage, [energy(each @ signal) for each in self.limits.operators])
         miss = self.fit @ signal - self.target
         cost = np.vdot(miss, miss).real
-        cost += np.vdot(signal, ridge @ signal).real if np.ndim(ridge) else ridge * powers.sum()
+        cost += np.vdot(signal, np.dot(ridge, signal)).real
         if pull is not None:
             cost -= 2 * np.vdot(pull, signal).real
-        return Point(signal, float(cost), usage, curvature)
+        return Point(signal, float(cost), self.limits.usage(signal), curvature)
 
     # With few equations, solve for their multipliers: X = W⁻¹ (pull + rowsᴴ Y).
 
