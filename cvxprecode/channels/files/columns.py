@@ -99,6 +99,12 @@ def _interpret(values: Array, rows: Sequence[Line], header: Line, names: list[st
     else:
         if not indices and not re.search(r"\d", names[0]):
             _refuse_unnamed_index(values, header)
+        # Any two numbers are evenly spaced, and a title such as "Sample data" looks like a header.
+        if indices and len(rows) < 3 and not _from_the_start(values[:, indices[0]]):
+            raise header.error(
+                f"the column {names[indices[0]]!r} could be an index or values. Count it from 0, "
+                "or rename it."
+            )
         body = values[:, data]
     if not indices:
         return _numbers(body)
@@ -152,6 +158,10 @@ def _check_spacing(name: str, index: Array, rows: Sequence[Line]) -> None:
 
 def _counts(column: Array) -> bool:
     return len(column) > 1 and bool((np.diff(column) == 1).all()) and column[0].real % 1 == 0
+
+
+def _from_the_start(column: Array) -> bool:
+    return column[0] == 0 or column.tolist() == list(range(1, len(column) + 1))
 
 
 def _refuse_unnamed_index(values: Array, line: Line) -> None:

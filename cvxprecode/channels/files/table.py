@@ -127,13 +127,21 @@ def _refuse_spoiled_rows(above: Sequence[Line], dialect: Dialect, width: int) ->
     for line in above:
         if _COMMENT.match(line.text):
             continue
-        cells = [cell for cell in dialect.cells(line.text) if cell]
+        # One column shows no separator, so the line may have its own.
+        own = next((Dialect(m) for m in ";," if width == 1 and m in line.text), dialect)
+        cells = [cell for cell in own.cells(line.text) if cell]
         wrong = [cell for cell in cells if parse_number(cell, True) is None or cell in "iIjJ"]
         numbers = len(cells) - len(wrong)
-        like_a_row = len(cells) == width and numbers >= len(wrong) and not _counts(cells[1:])
-        like_numbers = re.match(r"\W*+\d", line.text) and not re.search(r"[^\W\d_]{3}", line.text)
-        if wrong and (
-            like_a_row or like_numbers or (numbers > len(wrong) and cells[0] != wrong[0])
+        if not wrong or _counts(cells[1:]):
+            continue
+        # Between spaces, the words of a title are cells too, so one number among them says little.
+        enough = numbers >= (len(wrong) if dialect.separator == " " else 1)
+        starts_right = cells[0] != wrong[0]
+        if (
+            (len(cells) == width and enough)
+            or (numbers == width and (starts_right or (width > 1 and enough)))
+            or (starts_right and numbers > len(wrong))
+            or (re.match(r"\W*+\d", line.text) and not re.search(r"[^\W\d_]{3}", line.text))
         ):
             raise _not_a_number(line, wrong[0])
 
@@ -205,7 +213,7 @@ def _header(
             if sum(map(bool, names)) < sum(map(bool, cells)):
                 continue
             # A title or a row of units can have as many cells, so the most telling line wins.
-            indexed = len(names) > 1 and is_index_name(names[0])
+            indexed = separator == dialect.separator and len(names) > 1 and is_index_name(names[0])
             score = 2 * bool(parts.find_pairs(names)) + indexed
             if score or (not comment and separator == dialect.separator):
                 found.append((score, line, names))
