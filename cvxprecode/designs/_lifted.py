@@ -1,0 +1,293 @@
+"""What the designs that are convex in the transmit covariance share.
+
+Their model is a semidefinite program. Its answer is the optimum if some precoder has that
+covariance and meets every constraint. If none does, its value is a bound, and a local search
+from its answer finds a precoder.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, Literal
+
+import cvxpy as cp
+import numpy as np
+
+from ..checks import Array
+from ..core import nulls, routes
+from ..core.constraints import PowerLimit
+from ..core.formulation import Arrays, Draft, Formulation, Row, power_limit, variable
+from ..core.problem import Problem
+from ..core.runner import Runner
+from ..core.verification import TOLERANCE, excess
+from ..errors import InfeasibleError, NotConvexError, SolverError
+from ..numerics.linalg import adjoint, energy, real_embedding
+from ..numerics.widely import complex_covariance, complex_maps, complex_rows
+
+_MOST_STEPS = 150
+_STALLED = 1e-9
+_WEIGHTS = 1e-3, 1e3
+
+
+def scaled_basis(problem: Problem, power: float) -> Array:
+    """Orthogonal columns that obey the nulls, each as long as the power limits allow.
+
+    On this basis a covariance is of order one however tight a limit is, so the solver's absolute
+    accuracy becomes relative to each limit. If nothing may be sent, there is one column of zeros.
+    """
+    allowed, tx = nulls.allowed_basis(problem), problem._signal_shape[1]
+    if not allowed.size:
+        return np.zeros((tx, 1))
+    rows = [np.eye(tx) / np.sqrt(power)]
+    for item in problem.constraints:
+        if isinstance(item, PowerLimit) and (held := (limits := item._limits(problem)) > 0).any():
+            if (antennas := item._antennas(tx)) is None:
+                rows.append(item._operator(problem) / np.sqrt(limits))
+            else:
+                rows.append(np.diag(np.sqrt((1 / limits[held]) @ antennas[held])))
+    _, singular, right = np.linalg.svd(np.vstack(rows) @ allowed, full_matrices=False)
+    return allowed @ adjoint(right) / singular
+
+
+def attains(problem: Problem, objective: float, bound: float) -> bool:
+    """Whether an objective is so close to a bound that searching on is pointless."""
+    return bool(excess(problem, objective, bound) <= TOLERANCE / 2)
+
+
+def descend(
+    problem: Problem,
+    step: Callable[[Array, float], tuple[Draft, Array]],
+    anchor: Array,
+    relaxation: Draft,
+    incumbent: Draft | None = None,
+) -> Draft | None:
+    """A local search by convex steps with momentum, or ``None`` if it meets no feasible point.
+
+    Args:
+        step: Solves a convex model that is exact at an anchor, and returns its draft and the next
+            anchor. The second argument weighs a pull towards the anchor, which is raised for as
+            long as the answers are not the covariance of any feasible precoder.
+        anchor: Where to start. It need not be feasible.
+        relaxation: The bound, and the prices that hold if the bound is attained.
+        incumbent: A feasible point to beat.
+    """
+    best = incumbent
+    least = (
+        np.inf if best is None else problem._sense * routes.assess(problem, best.arrays).objective
+    )
+    weight, streak, value, point = _WEIGHTS[0], 0, np.inf, anchor
+    for _ in range(_MOST_STEPS):
+        try:
+            draft, moved = step(anchor, weight)
+        except (InfeasibleError, SolverError):  # a step is a restriction, so this proves nothing
+            if streak < 2:
+                break
+            anchor, streak = point, 0
+            continue
+        found = routes.assess(problem, draft.arrays)
+        cost = problem._sense * found.objective
+        if found.status != "feasible":
+            if streak < 2 and (weight := 3 * weight) > _WEIGHTS[1]:
+                break
+            anchor, streak = (moved if streak < 2 else point), 0
+            continue
+        noise = _STALLED * max(abs(cost), float(problem._floor))
+        if best is None or cost <= least + 10 * noise:
+            best, least = draft, min(cost, least)
+        if attains(problem, problem._sense * least, relaxation.bound):
+            break
+        if cost < value - noise:
+            anchor = moved + streak / (streak + 3) * (moved - point)
+            value, point, streak = cost, moved, streak + 1
+        elif streak < 2:  # a step without momentum gained nothing
+            break
+        else:
+            anchor, streak = point, 0
+    if best is None:
+        return None
+    if attains(problem, problem._sense * least, relaxation.bound):
+        best = dataclasses.replace(best, prices={**best.prices, **relaxation.prices})
+    return routes.combine(best, relaxation)
+
+
+def tangent(channel: Array, signal: cp.Expression, anchor: Array) -> tuple[cp.Expression, Array]:
+    """A lower limit on ``I + Xᵀ Hᵀ H X`` that is affine in ``X``, and exact at an anchor.
+
+    Returns:
+        ``Sᵀ (the limit) S``, and the ``S`` that makes this the identity at the anchor.
+    """
+    received = channel @ anchor
+    _, singular, right = np.linalg.svd(received)
+    gains = np.pad(singular**2, (0, len(right) - len(singular)))
+    scale = right.T / np.sqrt(1 + gains)
+    cross = ((received @ scale).T @ channel) @ signal @ scale
+    return np.diag((1 - gains) / (1 + gains)) + cross + cross.T, scale
+
+
+class CovarianceDesign(Problem):
+    """A design with a power budget, whose objective depends on the precoder's covariance.
+
+    The models are in the real coordinates ``[Re x; Im x]``. A free real covariance is solved more
+    accurately than the embedding of a complex one, and is no better where everything is proper.
+    """
+
+    @property
+    def _typical_power(self) -> float:
+        return float(self.__dict__["power"])
+
+    @property
+    def _is_filter(self) -> bool:
+        return False
+
+    def _violations(self, precoder: Array, **others: Array) -> dict[str, Any]:
+        return {"power": energy(self._signal(precoder), (-1, -2, -3)) / self._typical_power - 1}
+
+    def _memory(self, route: Literal["closed_form", "model"]) -> float:
+        side = 2 * self._signal_shape[1]
+        return 100.0 * side**2 * np.prod(self._batch) if route == "closed_form" else 20.0 * side**4
+
+    # What a design defines, beside `_model`.
+
+    @property
+    def _real_symbol_root(self) -> Array:
+        """The map from white real inputs to the symbols."""
+        raise NotImplementedError
+
+    def _surrogate(
+        self, signal: cp.Expression, anchor: Array
+    ) -> tuple[cp.Expression, list[cp.Constraint], float]:
+        """A convex cost that is exact at an anchor and too high elsewhere, its rules and size."""
+        raise NotImplementedError
+
+    # A strictly linear precoder. A widely linear design overrides these.
+
+    def _unknown(self, rows: int, columns: int) -> cp.Expression:
+        """The real matrix of a precoder, as a variable."""
+        real, imaginary = (variable((rows // 2, columns // 2), name="precoder") for _ in range(2))
+        return cp.bmat([[real, -imaginary], [imaginary, real]])
+
+    def _to_real(self, precoder: Array) -> Array:
+        return real_embedding(precoder)
+
+    def _from_real(self, matrix: Any) -> Any:
+        return complex_maps(matrix)[0]
+
+    # The model route.
+
+    def _lifted(
+        self,
+        cost: cp.Expression,
+        rules: list[cp.Constraint],
+        covariance: cp.Expression,
+        **more: Any,
+    ) -> Formulation:
+        """The model of a real covariance that obeys the nulls, under the budget."""
+        power = self._typical_power
+        return Formulation(
+            cp.Minimize(cost) if self._sense > 0 else cp.Maximize(cost),
+            rules,
+            limits={"power": Row(cp.trace(covariance) / power <= 1, power)},
+            holds_nulls=True,
+            covariance=lambda: complex_covariance(covariance),
+            **more,
+        )
+
+    def _solve(self, runner: Runner) -> Draft:
+        relaxation = runner.run(self._model, relax=True)
+        arrays, objective = self._within_limits(relaxation.arrays)
+        draft = dataclasses.replace(relaxation, arrays=arrays)
+        if objective is not None:
+            whole = all(item.name in relaxation.prices for item in self.constraints)
+            if whole and attains(self, objective, relaxation.bound):
+                return draft
+            if whole and not self._penalties and attains(self, objective, draft.value):
+                return draft  # the covariance fits, so only the solver's accuracy is lacking
+        return self._search(runner, draft, feasible=objective is not None)
+
+    def _within_limits(self, arrays: Arrays) -> tuple[Arrays, float | None]:
+        """The arrays, shrunk if that undoes a solver's overshoot, and their value if feasible."""
+        found = routes.assess(self, arrays)
+        if 1e-10 < found.violation < 1e-2:
+            shrunk = {"precoder": arrays["precoder"] / np.sqrt(1 + found.violation)}
+            if (other := routes.assess(self, shrunk)).violation < found.violation:
+                arrays, found = shrunk, other
+        return arrays, found.objective if found.status == "feasible" else None
+
+    def _search(self, runner: Runner, relaxation: Draft, *, feasible: bool) -> Draft:
+        """A local optimum in the precoder, from the one that the relaxation gave."""
+        root = self._real_symbol_root
+
+        def signal_of(draft: Draft) -> Array:
+            return self._to_real(draft.arrays["precoder"]) @ root
+
+        def run(anchor: Array, weight: float | None, *, lift: bool) -> tuple[Draft, Array]:
+            draft = runner.run(functools.partial(self._step, anchor, weight, lift=lift))
+            return draft, signal_of(draft)
+
+        # An unused stream and a symmetric design are saddle points, which a nudge leaves.
+        start, shape = signal_of(relaxation), self._shapes["precoder"]
+        draw = np.random.default_rng(0).standard_normal((*shape, 2)).view(complex)[..., 0]
+        nudge = self._to_real(draw) @ root
+        size = np.linalg.norm(start) or np.sqrt(self._typical_power)
+        start = start + 0.02 * size / np.linalg.norm(nudge) * nudge
+        # These two keep every feasible precoder, so their InfeasibleError is a proof.
+        try:
+            nearest, anchor = run(start, None, lift=(lift := False))
+        except NotConvexError:
+            nearest, anchor = run(start, None, lift=(lift := True))
+        incumbent = None
+        if feasible:
+            incumbent = Draft(relaxation.arrays, prices=dict.fromkeys(nearest.prices, 0.0))
+        best = descend(self, functools.partial(run, lift=lift), anchor, relaxation, incumbent)
+        if best is None:
+            raise SolverError(
+                f"No precoder was found that meets the constraints of this {type(self).__name__}, "
+                "though none is ruled out. Loosen the lower limits, or use more streams."
+            )
+        return best
+
+    def _step(self, anchor: Array, weight: float | None, *, lift: bool) -> Formulation:
+        """A convex model in the precoder. Without a weight it finds the nearest feasible one.
+
+        Args:
+            lift: Whether to offer ``v.covariance``, as a matrix above the precoder's own. The
+                weighted distance to the anchor charges for the difference.
+        """
+        power, root = self._typical_power, self._real_symbol_root
+        basis = real_embedding(scaled_basis(self, power))
+        unknown = self._unknown(basis.shape[1], len(root)) / np.linalg.norm(root)
+        matrix, scaled = basis @ unknown, unknown @ root
+        signal = basis @ scaled
+        if weight is None:
+            unit = float(self._baseline)
+            cost, rules = cp.Constant(unit), list[cp.Constraint]()
+        else:
+            cost, rules, unit = self._surrogate(signal, anchor)
+        more: dict[str, Any] = {}
+        if lift:
+            above = variable((basis.shape[1],) * 2, name="covariance", symmetric=True)
+            rules.append(cp.bmat([[above, scaled], [scaled.T, np.eye(root.shape[1])]]) >> 0)
+            covariance = basis @ above @ basis.T
+            used, tx = cp.trace(covariance), len(basis) // 2
+            budget = Row(used / power <= 1, power)
+            distance = used - 2 * cp.sum(cp.multiply(anchor, signal)) + energy(anchor)
+            more = {
+                "covariance": complex_covariance(covariance),
+                "antenna_power": np.tile(np.eye(tx), 2) @ cp.diag(covariance),
+                "total_power": used,
+            }
+        else:
+            budget, distance = power_limit(signal, power), cp.sum_squares(signal - anchor)
+        if lift or weight is None:
+            cost = cost + (weight or 1.0) * unit / (energy(anchor) or power) * distance
+        return Formulation(
+            cp.Minimize(cost) if self._sense > 0 else cp.Maximize(-cost),
+            rules,
+            limits={"power": budget},
+            unit=unit,
+            holds_nulls=True,
+            recover=lambda: {"precoder": self._from_real(matrix.value)},
+            signal=complex_rows(signal),
+            precoder=lambda: self._from_real(matrix),
+            **more,
+        )

@@ -1,0 +1,293 @@
+"""What the linear and widely linear MMSE designs share: all but their coordinates."""
+
+import dataclasses
+import functools
+from contextlib import suppress
+from dataclasses import KW_ONLY
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+import cvxpy as cp
+import numpy as np
+
+from ..channels.interference import as_matrices, read_covariance
+from ..checks import Array
+from ..core import plotting
+from ..core.fields import Count, Field, FlatChannel, Positive
+from ..core.formulation import Arrays, Draft, Formulation, Row, variable
+from ..core.runner import Runner
+from ..core.solution import Solution
+from ..errors import InputError, SolverError
+from ..numerics.linalg import energy, psd_root, ratio, real_embedding
+from ..numerics.transceiver import NOISE_FREE_SHARE, Link
+from ..numerics.widely import complex_covariance, real_covariance
+from ._lifted import CovarianceDesign, attains, scaled_basis, tangent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Covariance = Annotated[Any, Field(read_covariance, ndim=2)]
+
+
+class MMSEDesign(CovarianceDesign):
+    r"""A precoder $F$ and a receiver $G$ that minimise $E\|G(HFs + n) - s\|^2$.
+
+    $\delta_i$ are the eigenvalues of the symbols' covariance, and $\lambda_i$ those of
+    $H^H N^{-1} H$, both falling. As it stands this class is strictly linear.
+    """
+
+    channel: FlatChannel
+    _: KW_ONLY
+    streams: Count
+    power: Positive = 1.0
+    noise: Covariance = 1.0
+    symbols: Covariance = 1.0
+
+    _vectorised: ClassVar = True
+
+    def _objective(self, precoder: Array, receiver: Array) -> Array:
+        return energy(self._link.error(self._matrix(precoder), self._matrix(receiver)), (-1, -2))
+
+    def _formula(self) -> Draft:
+        signal, _, least, price = self._link.optimum(self.power)
+        precoder = self._array(self._link.precoder(signal))
+        return Draft({"precoder": precoder}, bound=least, prices={"power": price})
+
+    def _model(self, *, narrow: bool = False) -> Formulation:
+        r"""The semidefinite program in the transmit covariance $Q$.
+
+        With $A$ the whitened channel, white symbols that fill its modes have the error
+        $\delta \operatorname{tr} (I + A Q A^T)^{-1}$. In general each set of equal $\delta$ has
+        its own part $Q_k$ of $Q$, is received on a subspace with the projector $\Theta_k$, and
+        has the error $\delta_k \operatorname{tr} \Theta_k (\Theta_k + A Q_k A^T)^{-1} \Theta_k$.
+        Letting $\Theta_k$ be any matrix of that trace between 0 and $I$ makes it convex.
+
+        Args:
+            narrow: Whether to leave out the directions that the receiver does not hear.
+        """
+        basis = scaled_basis(self, self.power)
+        real_basis = real_embedding(basis)
+        gains, directions = self._real_link.modes(real_basis)
+        exact, heard = np.isinf(gains).sum(), np.count_nonzero(gains)
+        variances = self._real_variances[exact:]
+        gains = gains[exact : heard if narrow else None]
+        used, modes = min(len(variances), heard - exact), heard - exact
+
+        cost: Any = cp.Constant(variances[used:].sum())
+        unit, rules, parts = float(cost.value), [], []
+        if used:
+            # Sizes that only condition the program: each mode's power, and its 1 + SNR.
+            shares = _rough_shares(np.ones(len(gains)), gains, used)
+            reach = (gains * shares)[:modes]
+            weakest = 1 + reach[used - 1]
+            levels = np.maximum(1 + reach, weakest) ** -0.5
+            spread = directions[:, exact : exact + len(gains)] * np.sqrt(shares)
+            receive = np.eye(modes, len(gains)) * (np.sqrt(reach) * levels)[:, None]
+            groups = _groups(variances[:used])
+            subspaces, rules = _subspaces([count for _, count in groups], modes)
+            for (variance, count), subspace in zip(groups, subspaces, strict=True):
+                part = variable((len(gains),) * 2, name="covariance", PSD=True)
+                error = variable((modes, modes), name="error", symmetric=True)
+                side = subspace @ np.diag(np.sqrt(weakest) * levels)
+                inner = np.diag(levels) @ subspace @ np.diag(levels) + receive @ part @ receive.T
+                rules.append(cp.bmat([[error, side], [side.T, inner]]) >> 0)
+                cost = cost + variance / weakest * cp.trace(error)
+                unit += variance / weakest * count
+                parts.append(spread @ part @ spread.T)
+        if not used or (exact and not narrow):
+            # Power that lowers no error, which constraints may still ask for.
+            parts.append(variable(directions.shape, name="spare", PSD=True))
+        total = sum(parts[1:], parts[0])
+
+        def recover() -> Arrays:
+            scaled = total.value + bool(exact) * NOISE_FREE_SHARE / len(directions) * np.eye(
+                len(directions)
+            )
+            if np.iscomplexobj(self._link.channel):
+                root = basis @ psd_root(complex_covariance(scaled))
+            else:
+                root = real_basis @ psd_root(scaled)
+            return {"precoder": self._array(self._link.precoder(self._link.best_signal(root)))}
+
+        covariance = real_basis @ total @ real_basis.T
+        return self._lifted(cost, rules, covariance, unit=unit or None, recover=recover)
+
+    def _allocation(self) -> Formulation:
+        r"""The model without added constraints: $\min \sum \delta_i / (1 + \lambda_i p_i)$."""
+        link = self._link
+        gains, directions = link.modes()
+        exact, variances = np.isinf(gains).sum(), link.variances
+        used = slice(exact, min(np.count_nonzero(gains), np.count_nonzero(variances)))
+        snr, weights = self.power * gains[used], variances[used]
+        sizes = _rough_shares(weights, snr, len(snr))
+        shares = cp.multiply(sizes, variable(len(snr), name="shares", nonneg=True))
+        levels = 1 + snr * sizes
+        errors = cp.inv_pos(cp.multiply(1 / levels, 1 + cp.multiply(snr, shares)))
+        unsent = variances[used.stop :].sum()
+
+        def recover() -> Arrays:
+            powers = np.append(np.full(exact, NOISE_FREE_SHARE / max(exact, 1)), shares.value)
+            powers = self.power * np.maximum(powers, 0) / max(powers.sum(), 1.0)
+            signal = np.zeros((len(directions), len(variances)), directions.dtype)
+            signal[:, : used.stop] = directions[:, : used.stop] * np.sqrt(powers)
+            return {"precoder": self._array(link.precoder(signal))}
+
+        return Formulation(
+            cp.Minimize((weights / levels) @ errors + unsent),
+            limits={"power": Row(cp.sum(shares) <= 1, self.power)},
+            unit=(weights / levels).sum() + unsent,
+            recover=recover,
+        )
+
+    def _solve(self, runner: Runner) -> Draft:
+        if self.constraints or self._penalties:
+            return super()._solve(runner)
+        gains = self._real_link.modes()[0][: len(self._real_variances)]
+        noisy = self._real_variances[: len(gains)][np.isfinite(gains) & (gains > 0)]
+        if len(_groups(noisy)) > 1:
+            return runner.run(self._allocation)
+        # Exact too, but its covariance mixes the optima if the last mode used ties with the next.
+        with suppress(SolverError):
+            draft = runner.run(functools.partial(self._model, narrow=True))
+            arrays, objective = self._within_limits(draft.arrays)
+            if not len(noisy) or (objective is not None and attains(self, objective, draft.bound)):
+                return dataclasses.replace(draft, arrays=arrays)
+        return runner.run(self._allocation)
+
+    def _surrogate(
+        self, signal: cp.Expression, anchor: Array
+    ) -> tuple[cp.Expression, list[cp.Constraint], float]:
+        """The error when the receiver is the anchor's matched filter and then the best matrix."""
+        link = self._real_link
+        channel = link.whitened
+        if link.noise_free is not None:
+            # A mode without noise stands in as one that is far better than the others.
+            gain = 1e3 * max(np.linalg.norm(channel), self.power**-0.5)
+            channel = channel + ratio(gain, np.linalg.norm(link.channel)) * link.noise_free
+        information, scale = tangent(channel, signal, anchor)
+        weights = scale.T * self._real_variances @ scale
+        error, identity = variable(weights.shape, name="error", symmetric=True), np.eye(len(scale))
+        rule = cp.bmat([[error, identity], [identity, information]]) >> 0
+        return cp.sum(cp.multiply(weights, error)), [rule], float(np.trace(weights))
+
+    # Coordinates.
+
+    @cached_property
+    def _link(self) -> Link:
+        """The link in the coordinates in which the precoder is a matrix."""
+        return Link(self.channel[..., 0, :, :], self._noise_matrix, self._symbol_matrix)
+
+    @cached_property
+    def _real_link(self) -> Link:
+        return Link(
+            real_embedding(self.channel[..., 0, :, :]),
+            real_covariance(self._noise_matrix),
+            real_covariance(self._symbol_matrix),
+        )
+
+    def _matrix(self, array: Array) -> Array:
+        """A precoder or a receiver in the link's coordinates."""
+        return array
+
+    def _array(self, matrix: Array) -> Array:
+        """The inverse of ``_matrix``."""
+        return matrix
+
+    def _complex(self, columns: Array) -> Array:
+        """Complex vectors, from the link's coordinates."""
+        return columns
+
+    @property
+    def _noise_matrix(self) -> Array:
+        return as_matrices(self.noise, "noise", self.channel.shape[-2], "receive antennas")
+
+    @property
+    def _symbol_matrix(self) -> Array:
+        return as_matrices(self.symbols, "symbols", self.streams, "streams")
+
+    @property
+    def _real_variances(self) -> Array:
+        variances = self._real_link.variances
+        return variances[variances > 0]
+
+    @property
+    def _real_symbol_root(self) -> Array:
+        return self._real_link.symbol_root[:, : len(self._real_variances)]
+
+    # The rest of what the core asks for.
+
+    def _prepare(self) -> None:
+        self._noise_matrix  # noqa: B018 (it checks the shape)
+        if not np.all(self._baseline > 0):
+            raise InputError("symbols is zero, so there is nothing to send. Give their variance.")
+
+    @cached_property
+    def _baseline(self) -> Any:
+        return np.trace(self._symbol_matrix, axis1=-1, axis2=-2).real
+
+    def _complete(self, precoder: Array, receiver: Array | None = None) -> Arrays:
+        if receiver is None:
+            root = self._link.symbol_root
+            receiver = self._array(root @ self._link.estimator(self._matrix(precoder) @ root))
+        return {"precoder": precoder, "receiver": receiver}
+
+    def _signal(self, precoder: Array) -> Array:
+        return self._complex(self._matrix(precoder) @ self._link.symbol_root)[..., None, :, :]
+
+    def _metrics(self, precoder: Array, receiver: Array) -> dict[str, Any]:
+        error = self._complex(self._link.error(self._matrix(precoder), self._matrix(receiver)))
+        symbols = self._complex(self._link.symbol_root)
+        inputs, variances = symbols.shape[-1], energy(symbols, -1)
+        # z = (1 + bias) s + a part that is uncorrelated with s.
+        bias = ratio((error[..., :inputs] * symbols.conj()).sum(axis=-1), variances)
+        rest = energy(error[..., :inputs] - bias[..., None] * symbols, -1)
+        rest = rest + energy(error[..., inputs:], -1)
+        wanted = np.abs(1 + bias) ** 2 * variances
+        return {
+            "stream_mse": energy(error, -1),
+            "sinr": np.where(wanted > 1e-24 * variances, ratio(wanted, rest, np.inf), 0.0),
+            "power": energy(self._signal(precoder), (-1, -2, -3)),
+        }
+
+    def _memory(self, route: Literal["closed_form", "model"]) -> float:
+        rx, tx = self.channel.shape[-2:]
+        if route == "closed_form":
+            return 200.0 * (rx + tx + self.streams) ** 2 * np.prod(self._batch)
+        if self.constraints or self._penalties:
+            return super()._memory(route)
+        return 100.0 * (2 * tx * min(rx, tx)) ** 2 * 4 * tx
+
+    def _plot(self, solution: Solution, figure: "Figure") -> None:
+        left, right = figure.subplots(1, 2)
+        streams = np.arange(self.streams)
+        left.bar(streams, solution.metrics["stream_mse"])
+        variances = np.diag(self._symbol_matrix).real
+        if (solution.metrics["stream_mse"] > variances / 5).any():
+            left.hlines(variances, streams - 0.5, streams + 0.5, color="C3", label="if not sent")
+            left.set_ylim(0, 1.25 * max(variances.max(), solution.metrics["stream_mse"].max()))
+            left.legend(loc="upper left")
+        left.set(xlabel="stream", ylabel="mean squared error", title="Error of each stream")
+        plotting.whole_ticks(left)
+        plotting.draw_antenna_power(solution, right)
+
+
+def _groups(variances: Array) -> list[tuple[float, int]]:
+    """The distinct values among falling variances, and how often each occurs."""
+    starts = np.flatnonzero(variances[1:] < variances[:-1] * (1 - 1e-10)) + 1
+    return [(float(each[-1]), len(each)) for each in np.split(variances, starts) if len(each)]
+
+
+def _subspaces(ranks: list[int], side: int) -> tuple[list[Any], list[cp.Constraint]]:
+    """The convex hull of orthogonal projectors with these ranks."""
+    # The last takes what is left, if the ranks fill the space: an inequality would have no interior.
+    free = ranks[:-1] if sum(ranks) == side else ranks
+    projectors: list[Any] = [variable((side, side), name="subspace", PSD=True) for _ in free]
+    rules = [cp.trace(each) == rank for each, rank in zip(projectors, free, strict=True)]
+    rest = np.eye(side) - sum(projectors)
+    return [*projectors, rest][: len(ranks)], [*rules, rest >> 0] if free else []
+
+
+def _rough_shares(variances: Array, snr: Array, used: int) -> Array:
+    """The order of magnitude of each mode's share of the power: a strong mode needs little."""
+    needs = np.sqrt(variances / np.maximum(snr, 1.0))
+    return np.minimum(needs / needs[:used].max(), 1.0)

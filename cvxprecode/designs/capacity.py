@@ -1,0 +1,164 @@
+"""The capacity of a single-user link, with one transmit covariance for a group of subcarriers."""
+
+from dataclasses import KW_ONLY
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import cvxpy as cp
+import numpy as np
+
+from ..checks import Array
+from ..core import plotting
+from ..core.fields import Count, Positive
+from ..core.formulation import Arrays, Draft, Formulation, variable
+from ..core.solution import Solution
+from ..errors import NoClosedFormError
+from ..numerics.linalg import adjoint, energy, psd_root, ratio, real_embedding
+from ..numerics.waterfilling import water_fill
+from ..numerics.widely import complex_covariance
+from ._group import GroupDesign
+from ._lifted import CovarianceDesign, scaled_basis, tangent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FAINT = 1e-3
+"""The SNR below which two terms of the logarithm's series are more accurate than its cone."""
+
+
+class Capacity(GroupDesign, CovarianceDesign):
+    r"""The highest rate that one transmit covariance reaches over a group of subcarriers.
+
+    On subcarrier $n$ the link is $y_n = H_n x_n + z_n$, with $E[x_n x_n^H] = Q$. In bit/s/Hz,
+
+    $$\max_{Q \succeq 0} \frac{1}{|S|} \sum_{n \in S} \log_2 \det(I + H_n Q H_n^H / \sigma^2)
+    \quad \text{subject to} \quad \operatorname{tr} Q \le P.$$
+
+    For one subcarrier or a flat channel, the closed form is water-filling over the singular values.
+    With ``power=streams`` the optimum bounds the capacity of any ``Wideband`` precoder.
+
+    Args:
+        channel: ``(..., taps, rx, tx)``.
+        power: The budget $P$ on each subcarrier.
+        noise: The noise power $\sigma^2$ at each receive antenna.
+        fft_size: The number of subcarriers of the system; 1 for a flat channel.
+        subcarriers: The group, as indices from 0 to ``fft_size - 1``. The default is all.
+
+    ``covariance`` is $Q = F F^H$, and the precoder $F$ has shape ``(tx, tx)``.
+    """
+
+    _: KW_ONLY
+    power: Positive = 1.0
+    noise: Positive = 1.0
+    fft_size: Count = 1
+
+    _proved: ClassVar = True
+
+    def _objective(self, precoder: Array, covariance: Array) -> Array:
+        return self._rates(precoder).mean(axis=-1)
+
+    def _formula(self) -> Draft:
+        if self._whitened.shape[-3] > 1:
+            raise NoClosedFormError(
+                f"Water-filling covers one subcarrier, and this group has {len(self.subcarriers)}. "
+                "Use solve(), or cpc.frequency_response for a covariance per subcarrier."
+            )
+        _, singular, right = np.linalg.svd(self._whitened[..., 0, :, :], full_matrices=False)
+        powers, level = water_fill(ratio(1.0, singular**2, np.inf), self.power)
+        precoder = np.zeros(self._batch + self._shapes["precoder"], complex)
+        precoder[..., : powers.shape[-1]] = adjoint(right) * np.sqrt(powers)[..., None, :]
+        return Draft({"precoder": precoder}, prices={"power": 1 / (level * np.log(2))})
+
+    def _model(self) -> Formulation:
+        basis = scaled_basis(self, self.power)
+        scaled = variable((2 * basis.shape[1],) * 2, name="covariance", PSD=True)
+        _, singular, right = np.linalg.svd(self._whitened @ basis, full_matrices=False)
+        faint = np.linalg.norm(self._whitened, 2, axis=(1, 2)) ** 2 * self.power
+        nats = []
+        for gains, directions, peak in zip(singular, right, faint, strict=True):
+            # In real coordinates every eigenvalue comes twice, and the noise is halved.
+            channel, levels = real_embedding(np.sqrt(2) * gains[:, None] * directions), 1 + gains**2
+            if peak < _FAINT:
+                # log(1 + y) <= y - (1/2 - peak/3) y², within a relative peak²/12.
+                snr = channel @ scaled @ channel.T
+                nats.append((cp.trace(snr) - (1 / 2 - peak / 3) * cp.sum_squares(snr)) / 2)
+                continue
+            # Each mode is divided by its largest 1 + SNR, which the constant gives back.
+            channel = channel / np.sqrt(np.tile(levels, 2))[:, None]
+            received = np.diag(np.tile(1 / levels, 2)) + channel @ scaled @ channel.T
+            nats.append(cp.log_det(received) / 2 + np.log(levels).sum())
+
+        def recover() -> Arrays:
+            root = basis @ psd_root(complex_covariance(scaled.value))
+            _, _, right = np.linalg.svd(root, full_matrices=False)
+            return {
+                "precoder": np.pad(root @ adjoint(right), ((0, 0), (0, len(root) - len(right))))
+            }
+
+        real_basis = real_embedding(basis)
+        return self._lifted(
+            cp.sum(cp.hstack(nats)) / (len(nats) * np.log(2)),
+            [],
+            real_basis @ scaled @ real_basis.T,
+            unit=float(np.log1p(singular**2).sum(axis=-1).mean()) or None,
+            recover=recover,
+        )
+
+    def _surrogate(
+        self, signal: cp.Expression, anchor: Array
+    ) -> tuple[cp.Expression, list[cp.Constraint], float]:
+        parts = [tangent(np.sqrt(2) * real_embedding(h), signal, anchor) for h in self._whitened]
+        per_nat = 1 / (2 * len(parts) * np.log(2))
+        rate = -2 * per_nat * sum(np.linalg.slogdet(scale)[1] for _, scale in parts)
+        gain = per_nat * cp.sum(cp.hstack([cp.log_det(matrix) for matrix, _ in parts]))
+        return -(rate + gain), [], float(rate) or 1.0
+
+    @property
+    def _real_symbol_root(self) -> Array:
+        return np.sqrt(0.5) * np.eye(2 * self.channel.shape[-1])
+
+    @cached_property
+    def _whitened(self) -> Array:
+        """The distinct channels of the group over the noise's amplitude, ``(..., n, rx, tx)``."""
+        flat = self.channel.shape[-3] == 1
+        return (self.channel if flat else self._on_group(self.channel)) / np.sqrt(self.noise)
+
+    def _rates(self, precoder: Array) -> Array:
+        singular = np.linalg.svd(self._whitened @ precoder[..., None, :, :], compute_uv=False)
+        return np.log1p(singular**2).sum(axis=-1) / np.log(2)
+
+    @cached_property
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        tx = self.channel.shape[-1]
+        return {"precoder": (tx, tx), "covariance": (tx, tx)}
+
+    @cached_property
+    def _baseline(self) -> Any:
+        """The rate of one stream that gets all the channel's gain."""
+        return np.log1p(self.power * energy(self._whitened, (-1, -2)).mean(axis=-1)) / np.log(2)
+
+    def _metrics(self, precoder: Array, covariance: Array) -> dict[str, Any]:
+        powers = np.linalg.svd(precoder, compute_uv=False) ** 2
+        return {
+            "rates": np.broadcast_to(self._rates(precoder), (*self._batch, len(self.subcarriers))),
+            "mode_power": powers,
+            "power": powers.sum(axis=-1),
+        }
+
+    def _memory(self, route: Literal["closed_form", "model"]) -> float:
+        taps, rx, tx = self.channel.shape[-3:]
+        count = 1 if route == "closed_form" or taps == 1 else len(self.subcarriers)
+        blocks = 0.0 if route == "closed_form" else 3200.0 * count * (min(rx, tx) * tx) ** 2
+        return super()._memory(route) + blocks
+
+    def _plot(self, solution: Solution, figure: "Figure") -> None:
+        left, right = figure.subplots(1, 2)
+        if len(self._whitened) > 1:
+            self._draw(left, solution.metrics["rates"])
+            left.set(ylabel="bit/s/Hz", title="Rate of each subcarrier")
+        else:
+            powers = solution.metrics["mode_power"]
+            left.bar(np.arange(len(powers)), powers)
+            left.set(xlabel="eigenvector of the covariance", ylabel="power", title="Mode power")
+        plotting.whole_ticks(left)
+        plotting.draw_antenna_power(solution, right)
