@@ -349,6 +349,11 @@ class SampleDropDesign(BlockDesign):
         """The rough sizes of what the cost can change by, and of the precoder's entries."""
         raise NotImplementedError
 
+    def _solve(self, runner: Runner) -> Draft:
+        draft = super()._solve(runner)
+        # Both objectives are never negative, which a solver proves only to its tolerance.
+        return draft if self._penalties else replace(draft, bound=max(draft.bound, 0.0))
+
     @property
     def _kept(self) -> slice:
         return block_link.kept_samples(self._received_samples, self.block)

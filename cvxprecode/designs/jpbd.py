@@ -1,5 +1,6 @@
 """Joint processing block diagonalisation: transmitter and receivers remove all ISI together."""
 
+from contextlib import suppress
 from dataclasses import KW_ONLY, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -13,6 +14,7 @@ from ..core.fields import Count
 from ..core.formulation import Arrays, Draft, norm, variable
 from ..core.runner import Runner
 from ..errors import InfeasibleError, SolverError
+from ..numerics.banded import NullSpace
 from ..numerics.block_link import block_energy, own_arrivals
 from ..numerics.linalg import ratio
 from ..numerics.nulling import Nulling
@@ -36,7 +38,8 @@ class JPBD(BlockDesign):
     $(\sum_i 1/\sigma_i)^2 / B$, the reciprocal of the user's SINR at unit power and noise.
 
     Added constraints keep the directions in which the symbols arrive, while the precoder may
-    change in any way that no user hears. The result is then ``"feasible"``, with a bound.
+    change in any way that no user hears. If no such precoder meets them, the directions are
+    those of the nearest precoder that does. The result is then ``"feasible"``, with a bound.
 
     Args:
         channel: ``(..., taps, users, tx)``, one antenna per user.
@@ -68,28 +71,37 @@ class JPBD(BlockDesign):
         return self._per_user(precoder)
 
     def _modal_part(self, nulling: Nulling) -> Part:
-        return self._along_modes(nulling)[0]
+        return self._scaled(*self._modes(nulling))
 
     def _free_part(self, nulling: Nulling) -> Part:
-        modal, directions = self._along_modes(nulling)
-        unheard = Unheard(self._listeners, self._samples, self.block, self._amplitude)
-        return replace(
-            modal,
-            free=cp.hstack([modal.free, norm(unheard.free)]),
-            value=lambda: modal.value() + unheard.value(),
-            signal=directions.reshape(-1, self.block) @ cp.diag(modal.free) + unheard.signal,
-            rules=unheard.rules,
+        return self._freed(*self._modes(nulling))
+
+    def _scaled(self, directions: Array, gains: Array) -> Part:
+        """min Σ 1 / (σ a)² / B over the amplitudes ``a`` of directions whose gains are σ."""
+        amplitudes = variable(self.block, self._amplitude, name="amplitudes")
+        # Their own variable keeps the amplitudes positive for a user whose cost is negligible.
+        inverses = variable(self.block, 1 / self._amplitude, name="inverses")
+        return Part(
+            cost=cp.sum_squares(cp.multiply(1 / gains, inverses)) / self.block,
+            unit=float(np.mean((gains * self._amplitude) ** -2)) / self.block,
+            free=amplitudes,
+            value=lambda: directions * amplitudes.value,
+            rules=[cp.inv_pos(amplitudes) <= inverses],
         )
 
-    def _along_modes(self, nulling: Nulling) -> tuple[Part, Array]:
-        """min Σ 1 / (σ a)² / B over the amplitudes ``a`` of the modes, and their directions."""
-        _, singular, right = nulling.modes(slice(None))
-        singular = self._strongest(nulling, singular)
-        directions = nulling.null_space.expand(right[:, : self.block])
-        amplitudes = variable(self.block, self._amplitude, name="amplitudes")
-        cost = cp.sum_squares(cp.multiply(1 / singular, cp.inv_pos(amplitudes))) / self.block
-        unit = float(np.mean((singular * self._amplitude) ** -2)) / self.block
-        return Part(cost, unit, amplitudes, lambda: directions * amplitudes.value), directions
+    def _freed(self, directions: Array, gains: Array) -> Part:
+        """The same, plus any signal that no user hears. ``directions`` have no such part."""
+        scaled = self._scaled(directions, gains)
+        unheard = Unheard(self._listeners, self._samples, self.block, self._amplitude)
+        columns = directions.reshape(-1, self.block)
+        sizes = cp.multiply(np.linalg.norm(columns, axis=0), scaled.free)
+        return replace(
+            scaled,
+            free=cp.hstack([sizes, cp.vec(unheard.free, order="F")]),
+            value=lambda: scaled.value() + unheard.value(),
+            signal=columns @ cp.diag(scaled.free) + unheard.signal,
+            rules=[*scaled.rules, *unheard.rules],
+        )
 
     def _solve(self, runner: Runner) -> Draft:
         if self._only_norms_matter:
@@ -99,20 +111,43 @@ class JPBD(BlockDesign):
         total = norm(cp.hstack([part.free for part in parts])) <= np.sqrt(self._power_cap)
         added = [item.name for item in (*self.constraints, *self._penalties)]
         relaxation = runner.run(self._assemble(parts, total), without=added)
-        try:
-            return routes.combine(runner.run(self._model), relaxation)
-        except InfeasibleError as error:
-            runner.run(self._assemble([self._any_part(nulling) for nulling in self._nullings()]))
-            raise SolverError(
-                "No JPBD that keeps the receivers' directions meets the constraints, though other "
-                f"directions might. Relax them, or use EBD. With these directions: {error}"
-            ) from error
+        # A failure here proves nothing: other directions may meet the constraints.
+        with suppress(InfeasibleError, SolverError):
+            draft = runner.run(self._model)
+            if routes.assess(self, draft.arrays).status == "feasible":
+                return routes.combine(draft, relaxation)
+        return routes.combine(self._redirected(runner, relaxation.arrays["precoder"]), relaxation)
 
-    def _any_part(self, nulling: Nulling) -> Part:
-        """Any precoder without inter-user interference, to tell a true conflict from the rest."""
-        others = np.delete(self._listeners, nulling.user, axis=1)
-        sent = Unheard(others, self._samples, self.block, self._amplitude)
-        return Part(norm(sent.free), 1.0, sent.free, sent.value, sent.signal, sent.rules)
+    def _redirected(self, runner: Runner, wanted: Array) -> Draft:
+        """The design along the directions of the feasible precoder that is nearest to ``wanted``."""
+        parts = []
+        for user, target in enumerate(wanted):
+            others = np.delete(self._listeners, user, axis=1)
+            sent = Unheard(others, self._samples, self.block, self._amplitude)
+            distance = cp.sum_squares(sent.signal - target.reshape(-1, self.block))
+            parts.append(Part(distance, 1.0, sent.free, sent.value, sent.signal, sent.rules))
+        penalties = [item.name for item in self._penalties]
+        nearest = runner.run(self._assemble(parts), without=penalties).arrays["precoder"]
+        arriving = own_arrivals(self.channel, nearest)
+        singular = np.linalg.svd(arriving, compute_uv=False)
+        if not (singular[:, -1] > 1e-7 * singular[:, 0]).all():
+            raise SolverError(
+                "No JPBD was found that meets the constraints and still carries every symbol. "
+                "Relax the constraints, add redundancy, or use EBD."
+            )
+        unheard = NullSpace(self._listeners, self._samples)
+        parts = []
+        for precoder, receiver in zip(nearest, np.linalg.pinv(arriving), strict=True):
+            heard = precoder - unheard.expand(unheard.coordinates(precoder))
+            gains = 1 / np.linalg.norm(receiver, axis=1)
+            parts.append(self._freed(heard / self._amplitude, gains / self._amplitude))
+        return runner.run(self._assemble(parts))
+
+    def _modes(self, nulling: Nulling) -> tuple[Array, Array]:
+        """The transmit directions of a user's strongest modes, and their singular values."""
+        _, singular, right = nulling.modes(slice(None))
+        singular = self._strongest(nulling, singular)
+        return nulling.null_space.expand(right[:, : self.block]), singular
 
     def _strongest(self, nulling: Nulling, singular: Array) -> Array:
         """The singular values of the modes that carry a block."""

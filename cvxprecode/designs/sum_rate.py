@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LN2 = math.log(2)
-_FAINT = 3e-4  # an SINR below which a logarithm's cone has fewer good digits than its series
+_FAINT = 2e-3  # an SINR below which a logarithm's cone loses too many digits
 
 
 class SumRate(Problem):
@@ -112,20 +112,28 @@ class SumRate(Problem):
     def _model(self) -> Formulation:
         # In units of the most that a user can have: q is its power, and u its SINR. The usual
         # form, with the reciprocal of the ISI plus noise, loses every digit at high SNR.
-        most, best = self._most, self._sinr(self._most)
-        clear = self.noise / (self.isi * most + self.noise)
-        smeared = self.isi * most / (self.isi * most + self.noise)
+        most, best = self._reach
+        # For a faint SINR x, log(1 + x) is under x / (1 + x (1/2 - best/12)) by less than 1e-7
+        # of itself, and that is an SINR with more ISI. So the model's bound still holds.
+        faint = best < _FAINT
+        isi = self.isi + faint * self.signal * (0.5 - best / 12) * (best > 0)
+        clear, smeared = (
+            self.noise / (isi * most + self.noise),
+            isi * most / (isi * most + self.noise),
+        )
+        best = np.where(best > 0, self.signal * most * clear / self.noise, 0.0)
         q, u = (variable(self._users, name=name, nonneg=True) for name in ("power", "sinr"))
         # clear * u + clear * smeared * u² / (1 - smeared * u) <= q, as a rotated cone.
         spare, room = q - cp.multiply(clear, u), 1 - cp.multiply(smeared, u)
         pair = cp.vstack([cp.multiply(2 * np.sqrt(clear * smeared), u), spare - room])
-        powers, rates = cp.multiply(most, q), _rates_of(u, best)
+        allowed = np.minimum(*self._limits.box()[1:]) > 0
+        powers, rates = cp.multiply(most, q), _rates_of(u, best, faint)
         return Formulation(
             cp.Maximize(cp.sum(rates)),
             [norm(pair, axis=0) <= spare + room],
             limits={"power": Row(cp.sum(powers) / float(self.power) <= 1, float(self.power))},
             unit=float(np.log1p(best.max()) / _LN2) or 1.0,
-            recover=lambda: {"powers": self._tidy(powers.value, best * u.value)},
+            recover=lambda: {"powers": np.maximum(powers.value, 0.0) * allowed},
             powers=powers,
             rates=rates,
             total_power=cp.sum(powers),
@@ -165,9 +173,10 @@ class SumRate(Problem):
         return Draft({"powers": powers}, bound, limits.prices(powers, slopes, price))
 
     def _solve(self, runner: Runner) -> Draft:
-        # The series for a faint user holds only up to its limit, so a sweep must not keep it.
-        faint = self._sinr(self._most).min() < _FAINT
-        return runner.run(self._model() if faint else self._model)
+        # A faint user's rate holds only up to its limit, so a sweep must not keep that model.
+        best = self._reach[1]
+        draft = runner.run(self._model() if best.min() < _FAINT else self._model)
+        return draft if best.any() or self._penalties else replace(draft, bound=0.0)
 
     def _prepare(self) -> None:
         sizes = {name: np.shape(getattr(self, name))[-1:] for name in ("signal", "isi", "noise")}
@@ -198,11 +207,14 @@ class SumRate(Problem):
         return Limits(self, named, float(self.power), self._power_for)
 
     @property
-    def _most(self) -> Array:
-        """The most power that each user can get, limits of zero aside."""
-        _, upper, budget = self._limits.box()
-        budget = budget or float(self.power)
-        return np.where(upper > 0, np.minimum(upper, budget), budget)
+    def _reach(self) -> tuple[Array, Array]:
+        """The most power that each user can get, limits of zero aside, and its SINR there."""
+        lower, upper, budget = self._limits.box()
+        scale = budget or float(self.power)
+        most = np.where(upper > 0, np.minimum(upper, scale), scale)
+        # A user held at zero has no rate, unless one is demanded and the conflict must be found.
+        silent = (np.minimum(upper, budget) == 0) & (lower == 0)
+        return most, np.where(silent, 0.0, self._sinr(most))
 
     def _sinr(self, powers: Array) -> Array:
         powers = np.maximum(powers, 0.0)
@@ -215,10 +227,6 @@ class SumRate(Problem):
         """The power at which each user has an SINR: infinite if its ISI does not allow that."""
         margin = np.maximum(self.signal - self.isi * sinr, 0.0)
         return np.where(sinr > 0, ratio(self.noise * sinr, margin, np.inf), 0.0)
-
-    def _tidy(self, powers: Array, sinr: Array) -> Array:
-        """A solver's powers without its rounding below zero."""
-        return np.maximum(powers, 0.0)
 
     @property
     def _typical_power(self) -> Any:
@@ -259,15 +267,14 @@ class SumRate(Problem):
             plotting.whole_ticks(axes)
 
 
-def _rates_of(u: cp.Expression, best: Array) -> cp.Expression:
+def _rates_of(u: cp.Expression, best: Array, faint: Array) -> cp.Expression:
     """``log₂(1 + best * u)`` for ``u`` from 0 to 1, in forms whose cones stay of order one."""
-    faint = best < _FAINT
-    size = np.where(faint, 0.0, best)
-    rates = cp.log(1 / (1 + size) + cp.multiply(size / (1 + size), u)) + np.log1p(size)
-    if faint.any():
-        # Never below the logarithm, so the bound holds, and above it by under best³.
-        series = cp.multiply(best * faint, u) - cp.multiply(
-            faint * (best / (1 + best)) ** 2 / 2, cp.square(u)
+    parts = []
+    if not faint.all():
+        size, share = best[~faint], u[np.flatnonzero(~faint)]
+        parts.append(
+            cp.log(1 / (1 + size) + cp.multiply(size / (1 + size), share)) + np.log1p(size)
         )
-        rates = cp.multiply(1.0 * ~faint, rates) + series
-    return rates / _LN2
+    if faint.any():
+        parts.append(cp.multiply(best[faint], u[np.flatnonzero(faint)]))
+    return cp.hstack(parts)[np.argsort(np.argsort(faint, kind="stable"))] / _LN2
