@@ -1,0 +1,1 @@
+"""The papers' figures and claims. Each paper has a module of trials and a file of settings."""
