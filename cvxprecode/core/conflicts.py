@@ -2,25 +2,30 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..errors import InfeasibleError
 from .conic import LOCK, Settings, minimise
-from .program import Program
+from .program import Posed, Program
+from .scaling import Scaler
 
 _NEGLIGIBLE = 1e-7
 _MOST_SUBSETS = 100
 
 
-def find_conflict(program: Program, settings: Settings, design: str) -> InfeasibleError | None:
+def find_conflict(
+    posed: Posed, sizes: Mapping[int, float], settings: Settings, design: str
+) -> InfeasibleError | None:
     """The error to raise, or ``None`` if the constraints can be met after all.
 
     Each question is put as the least slack that makes some constraints feasible. That problem has
     an interior, so its answer is reliable where a solver's own "infeasible" is not.
     """
     settings = Settings(deadline=settings.deadline)
+    with LOCK:
+        program = Program(posed, Scaler(sizes), 1.0)
 
     def shortfall(held: Sequence[str], moved: Sequence[str]) -> float:
         with LOCK:

@@ -98,7 +98,7 @@ class Runner:
                 unit = max(abs(result.value) * unit, 1e-9 * unit, floor)
             elif result.state == "unbounded":
                 unit *= 1e6
-            elif conflict := find_conflict(program, self.settings, design):
+            elif conflict := find_conflict(posed, scaler.sizes, self.settings, design):
                 raise conflict
             scaler = Scaler(scaler.measured())
             if not result.has_point and result.state != "unbounded":
@@ -110,7 +110,9 @@ class Runner:
                 "Add a limit, or check the sign of each penalty."
             )
         doubtful = result.state == "solved" and result.residual > 1e-6
-        if doubtful and (conflict := find_conflict(tried[0][1], self.settings, design)):
+        if doubtful and (
+            conflict := find_conflict(posed, tried[0][1].scaler.sizes, self.settings, design)
+        ):
             raise conflict
         if not result.has_point:
             raise SolverError(
@@ -227,8 +229,7 @@ def explain_infeasibility(problem: "Problem") -> InfeasibleError | None:
     with LOCK:
         posed, scaler = pose(problem, problem._model()), Scaler()
         scaler.guess_sizes(posed.nodes())
-        program = Program(posed, scaler, 1.0)
-    return find_conflict(program, Settings(), type(problem).__name__)
+    return find_conflict(posed, scaler.sizes, Settings(), type(problem).__name__)
 
 
 def _named_rows(constraint: Constraint, problem: "Problem", model: Formulation) -> list[Any]:

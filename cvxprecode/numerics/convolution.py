@@ -37,4 +37,4 @@ def error_gram(tap_covariance: Array, length: int) -> Array:
     lags = range(1 - length, length)
     sums = np.stack([np.trace(tap_covariance, lag, -2, -1) for lag in lags], axis=-1)
     index = np.arange(length)
-    return sums[..., index[:, None] - index + length - 1]
+    return sums[..., index - index[:, None] + length - 1]
