@@ -10,6 +10,7 @@ import typer
 
 from .. import __version__
 from ..errors import Error, InfeasibleError, SolverError
+from .reproduce import reproduce
 
 app = typer.Typer(
     help="MIMO precoder designs as closed forms and cvxpy models, checked against each other.",
@@ -137,6 +138,9 @@ def solve(
 
     overrides = Overrides(channel, axes, variable, taps, normalize, assignments or [])
     solve_problem(problem, overrides, closed_form, output, plot, time_limit, as_json)
+
+
+app.command()(reproduce)
 
 
 @app.command("list")

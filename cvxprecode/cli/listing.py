@@ -1,6 +1,7 @@
 """``cvxprecode list``."""
 
 from .output import literal, print_json, show, table
+from .reproduce import figure_list
 from .shipped import description, shipped_problems
 
 
@@ -8,6 +9,7 @@ def list_contents(as_json: bool) -> None:
     """Print the shipped problems and the figures."""
     sections = {
         "problem": [(name, description(path)) for name, path in shipped_problems().items()],
+        "figure": figure_list(),
     }
     if as_json:
         print_json(

@@ -10,6 +10,7 @@ import scipy.io
 
 import cvxprecode as cpc
 from cvxprecode.cli import verify
+from cvxprecode.cli.reproduce import figure_list
 from cvxprecode.cli.shipped import shipped_problems
 from tests.files.writers import BINARY, cell
 
@@ -201,8 +202,9 @@ def test_users_text_stays_text(cli, write):
         assert "[/b]" in result.out + result.err
 
 
-def test_list_names_each_shipped_problem(cli):
-    listed = cli("list", "--json").json["problems"]
+def test_list_names_each_shipped_problem_and_figure(cli):
+    listed, figures = cli("list", "--json").json.values()
+    assert [(entry["name"], entry["description"]) for entry in figures] == figure_list() != []
     assert [entry["name"] for entry in listed] == list(shipped_problems())
     assert all(entry["description"] for entry in listed)
     assert max(map(len, cli("list").out.splitlines())) <= 80
