@@ -2,6 +2,7 @@ from .channels.doppler import DopplerFading as DopplerFading
 from .channels.doppler import doppler_channel as doppler_channel
 from .channels.fading import exponential_channel as exponential_channel
 from .channels.fading import kronecker_channel as kronecker_channel
+from .channels.interference import noise_statistics as noise_statistics
 from .channels.load import load_channel as load_channel
 from .channels.paths import channel_from_paths as channel_from_paths
 from .channels.profiles import profile_channel as profile_channel

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any, Literal
 
@@ -50,6 +50,12 @@ class Settings:
         if name not in _TIME_OPTION:
             raise InputError(f"time_limit is not wired to {name}. Pass that solver's own option.")
         return cls(name, options, time.monotonic() + checks.positive(limit, "time_limit"), verbose)
+
+    def cautious(self) -> "Settings":
+        """For a second attempt: shorter steps, which keep Clarabel from stalling at a boundary."""
+        if self.solver != "CLARABEL":
+            return self
+        return replace(self, options={"max_step_fraction": 0.9} | self.options)
 
     def solver_options(self) -> dict[str, Any]:
         """The options of the next call."""
@@ -167,7 +173,10 @@ class _Compiled:
             self.problem.unpack(self.chain.invert(raw, self.inverse))
         value, bound, residual = _certificate(self.data, *point)
         offset = float(self.inverse[-1][cp.settings.OFFSET])
-        return Result(state, report, value + offset, bound + offset, residual)
+        # The objective at the point, which a slightly violated cone would understate.
+        actual = float(self.problem.value)
+        value = actual if np.isfinite(actual) else value + offset
+        return Result(state, report, value, bound + offset, residual)
 
 
 def _certificate(data: dict[str, Any], x: Any, slack: Any, dual: Any) -> tuple[float, float, float]:

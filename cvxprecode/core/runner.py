@@ -90,18 +90,16 @@ class Runner:
             with LOCK:
                 program = Program(posed, scaler, unit, stretched)
                 check_convex(program)
-            result = minimise(program.problem, self.settings)
+            result = minimise(program.problem, self.settings.cautious() if tried else self.settings)
             tried.append((self._error(program, result), program, result))
-            if tried[-1][0] <= _ACCURATE or result.state == "stopped":
+            if tried[-1][0] <= _ACCURATE or result.state in ("stopped", "unbounded"):
                 break
             if result.has_point:
                 unit = max(abs(result.value) * unit, 1e-9 * unit, floor)
-            elif result.state == "unbounded":
-                unit *= 1e6
             elif conflict := find_conflict(posed, scaler.sizes, self.settings, design):
                 raise conflict
             scaler = Scaler(scaler.measured())
-            if not result.has_point and result.state != "unbounded":
+            if not result.has_point:
                 unit = max(unit, scaler.magnitude(posed.cost))
         _, program, result = min(tried, key=lambda one: (not one[2].has_point, one[0]))
         if result.state == "unbounded":

@@ -203,7 +203,8 @@ class Scaler:
     def _product(self, node: cp.Expression, unit: float) -> cp.Expression:
         side = 1 if node.args[0].variables() else 0
         factor, other = value_of(node.args[side]), node.args[1 - side]
-        size = largest(factor) or 1.0
+        if not (size := largest(factor)):
+            return _constant(0.0, node.shape)  # a cone that costs nothing would drift to infinity
         # An affine factor is brought to order one; a cone is sized by what it must add up to.
         inner = (self.magnitude(other) or 1.0) if other.is_affine() else unit / size
         factor, rest = factor * (inner / unit), self._divide(other, inner)

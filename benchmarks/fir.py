@@ -1,0 +1,69 @@
+"""The FIR designs at the paper's size (8x2, order 4) against cvxpy models written by hand."""
+
+import cvxpy as cp
+import numpy as np
+from harness import best_time, report
+
+import cvxprecode as cpc
+from cvxprecode.numerics.convolution import convolution_matrix
+
+TAPS, RX, TX, ERROR_STD, RADIUS = 5, 2, 8, 0.1, 0.5
+CHANNELS = cpc.kronecker_channel(taps=TAPS, rx=RX, tx=TX, batch=1000, rng=0)
+CHANNEL = CHANNELS[0]
+
+
+def by_hand(design: str, limit: float | None = None, *, real: bool) -> float:
+    """The model in complex variables as it is usually written, or stacked into real ones."""
+    gamma = convolution_matrix(CHANNEL, TAPS)
+    if real:
+        gamma = np.block([[gamma.real, -gamma.imag], [gamma.imag, gamma.real]])
+    taps = cp.Variable((gamma.shape[1], RX), complex=not real)
+    miss = gamma @ taps - np.eye(len(gamma), RX)
+    if design == "SRA":
+        cost = cp.sum_squares(miss) + TAPS * RX * ERROR_STD**2 * cp.sum_squares(taps)
+    else:
+        cost = cp.sum(cp.norm(miss, axis=0) + RADIUS * cp.norm(taps, axis=0))
+    rules = []
+    if limit is not None:
+        rules = [cp.norm(cp.reshape(taps, (TX, -1), order="F"), axis=1) <= np.sqrt(limit)]
+    return cp.Problem(cp.Minimize(cost), rules).solve(solver=cp.CLARABEL)
+
+
+def compare(design: str, make, batch_target: float) -> None:
+    for real in (False, True):
+        assert np.isclose(by_hand(design, real=real), make(CHANNEL).solve().objective, rtol=1e-6)
+    batch = best_time(lambda: make(CHANNELS).closed_form(), repeats=10) / len(CHANNELS)
+    model = best_time(lambda: make(CHANNEL).solve(), repeats=20)
+    usual = best_time(lambda: by_hand(design, real=False), repeats=20)
+    tuned = best_time(lambda: by_hand(design, real=True), repeats=20)
+    report(f"{design} closed form, per instance of 1,000", batch, usual, batch_target)
+    report("... against the model stacked into real variables", batch, tuned, batch_target)
+    report(f"{design} `solve()`", model, usual, 1 / 1.5)
+    report("... against the model stacked into real variables", model, tuned, 1 / 1.5)
+
+
+def compare_limited() -> None:
+    def limited():
+        return cpc.SRA(CHANNEL, error_std=ERROR_STD).subject_to(cpc.PerAntennaPower(0.02))
+
+    def fastest(job) -> float:
+        return min(
+            best_time(lambda real=real: job(real), repeats=20, budget=3) for real in (False, True)
+        )
+
+    assert np.isclose(by_hand("SRA", 0.02, real=True), limited().closed_form().objective, rtol=1e-6)
+    hand = fastest(lambda real: by_hand("SRA", 0.02, real=real))
+    formula = best_time(lambda: limited().closed_form(), repeats=100)
+    report("SRA with per-antenna limits, closed form", formula, hand, 20)
+
+    limits = np.geomspace(0.005, 0.1, 50)
+    hand = fastest(lambda real: [by_hand("SRA", limit, real=real) for limit in limits])
+    for route in ("model", "closed_form"):
+        swept = best_time(lambda r=route: limited().sweep("PerAntennaPower", limits, route=r))
+        report(f"The same, 50-point sweep, route `{route}`", swept, hand, 3)
+
+
+if __name__ == "__main__":
+    compare("SRA", lambda channel: cpc.SRA(channel, error_std=ERROR_STD), 300)
+    compare("WCRA", lambda channel: cpc.WCRA(channel, radius=RADIUS), 100)
+    compare_limited()
