@@ -176,6 +176,11 @@ class _Compiled:
         # The objective at the point, which a slightly violated cone would understate.
         actual = float(self.problem.value)
         value = actual if np.isfinite(actual) else value + offset
+        if residual > 1e-8 and np.isfinite(actual):
+            # It may lie in the objective's own cones, for which that value has accounted.
+            with np.errstate(all="ignore"):
+                misses = [np.max(rule.residual) for rule in self.problem.constraints]
+            residual = np.fmin(residual, np.max([0.0, *misses]))
         return Result(state, report, value, bound + offset, residual)
 
 

@@ -64,7 +64,7 @@ def minimise(problem: "Problem", start: Mapping[str, Any]) -> Draft:
 
     prices, first = {}, 0
     for item, limit in zip(held, limits, strict=True):
-        each, count = np.zeros(len(limit)), np.count_nonzero(limit)
+        each, count = np.zeros(len(limit)), int(np.count_nonzero(limit))
         each[limit > 0] = found.savings[first : first + count] / limit[limit > 0]
         prices[item.name], first = item._price(each), first + count
     prices = {item.name: prices[item.name] for item in problem.constraints}
