@@ -64,29 +64,24 @@ def one_block(block: int) -> None:
     print(seconds, peak * (1 if sys.platform == "darwin" else 1024))
 
 
-def growth() -> None:
-    print(
-        "\n| EBD, K = 4, M = 8: B | time | exponent of the growth | peak memory |\n|---|---|---|---|"
-    )
+def growth() -> list[str]:
+    rows = ["| EBD, K = 4, M = 8: B | time | grows as B to the | peak memory |", "|---" * 4 + "|"]
     previous = None
     for block in (125, 250, 500, 1000):
-        run = subprocess.run(
-            [sys.executable, __file__, str(block)], stdout=subprocess.PIPE, check=True
-        )
-        seconds, peak = map(float, run.stdout.split())
+        output = subprocess.check_output([sys.executable, __file__, str(block)])
+        seconds, peak = map(float, output.split())
         exponent = f"{np.log2(seconds / previous):.1f}" if previous else ""
         verdict = "" if block < 1000 else f" (target 3 GB: {'met' if peak < 3e9 else 'MISSED'})"
-        print(
-            f"| {block:,} | {seconds:.3g} s | {exponent} | {peak / 1e9:.2f} GB{verdict} |",
-            flush=True,
-        )
+        rows.append(f"| {block:,} | {seconds:.3g} s | {exponent} | {peak / 1e9:.2f} GB{verdict} |")
         previous = seconds
+    return rows
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         one_block(int(sys.argv[1]))
     else:
+        table = growth()  # first, since a child process starts with its parent's peak memory
         against_the_paper()
         water_filling()
-        growth()
+        print("", *table, sep="\n")

@@ -14,17 +14,15 @@ from ..checks import Array
 from ..core import nulls, plotting
 from ..core.constraints import InterferenceLimit, PerAntennaPower, PowerLimit, TotalPower
 from ..core.fields import Channel, Count
-from ..core.formulation import Arrays, Draft, Formulation, norm, variable
+from ..core.formulation import Arrays, Draft, Formulation, norm
 from ..core.problem import Problem
 from ..core.runner import Runner
 from ..core.solution import Solution
 from ..errors import Error, InputError
 from ..numerics import block_link
 from ..numerics.block_link import block_energy
-from ..numerics.convolution import convolution_matrix
-from ..numerics.linalg import adjoint, energy, ratio
+from ..numerics.linalg import energy, ratio
 from ..numerics.nulling import Nulling, each_user
-from ._unheard import Unheard
 from .block_metrics import link_figures
 
 if TYPE_CHECKING:
@@ -161,13 +159,6 @@ class BlockDesign(Problem):
                 raise
         return precoder
 
-    def _matrix(self, users: Any) -> Array:
-        """The dense convolution matrix to some users."""
-        chosen = self.channel[:, users]
-        if not chosen.size:
-            return np.zeros((0, self._samples * self.channel.shape[-1]), dtype=complex)
-        return convolution_matrix(chosen, self._samples)
-
     # Models.
 
     def _model(self) -> Formulation:
@@ -274,7 +265,7 @@ class BlockDesign(Problem):
 
     # Figures.
 
-    def _measure(self, **arrays: Array) -> Arrays:  # type: ignore[override]
+    def _measure(self, **arrays: Array) -> Arrays:
         if self.constraints or self._penalties:
             return super()._measure(**arrays)
         # The signal would be a copy of a large precoder that nothing reads.
@@ -336,50 +327,3 @@ class BlockDesign(Problem):
         middle.legend(fontsize="small")
         plotting.whole_ticks(middle)
         plotting.draw_antenna_power(solution, right)
-
-
-class SampleDropDesign(BlockDesign):
-    r"""A design whose receivers keep the middle samples, so user $k$ detects $\bar G H_k P_k$."""
-
-    def _cost(self, user: int, response: cp.Expression) -> cp.Expression:
-        """A user's term of the objective. It must not change under ``U response Uᴴ``."""
-        raise NotImplementedError
-
-    def _scales(self, user: int, singular: Array) -> tuple[float, float]:
-        """The rough sizes of what the cost can change by, and of the precoder's entries."""
-        raise NotImplementedError
-
-    def _solve(self, runner: Runner) -> Draft:
-        draft = super()._solve(runner)
-        # Both objectives are never negative, which a solver proves only to its tolerance.
-        return draft if self._penalties else replace(draft, bound=max(draft.bound, 0.0))
-
-    @property
-    def _kept(self) -> slice:
-        return block_link.kept_samples(self._received_samples, self.block)
-
-    def _responses(self, precoder: Array) -> Array:
-        """ḠHₖPₖ, ``(..., users, block, block)``."""
-        return block_link.own_arrivals(self.channel, precoder)[..., self._kept, :]
-
-    def _modal_part(self, nulling: Nulling) -> Part:
-        # With C = U Σ Wᴴ and P = V W Y Uᴴ, the response is U (Σ Y) Uᴴ.
-        user, (left, singular, right) = nulling.user, nulling.modes(self._kept)
-        unit, size = self._scales(user, singular)
-        inner = variable((self.block, self.block), size, name="modes", complex=True)
-
-        def value() -> Array:
-            return nulling.null_space.expand(right * (singular > 0) @ inner.value @ adjoint(left))
-
-        return Part(self._cost(user, cp.multiply(singular[:, None], inner)), unit, inner, value)
-
-    def _free_part(self, nulling: Nulling) -> Part:
-        user = nulling.user
-        unit, size = self._scales(user, nulling.modes(self._kept)[1])
-        sent = Unheard(np.delete(self._listeners, user, axis=1), self._samples, self.block, size)
-        cost = self._cost(user, sent.received(self._listeners[:, user], self._kept))
-        return Part(cost, unit, sent.free, sent.value, sent.signal, sent.rules)
-
-    def _interfering(self, user: int) -> Array:
-        """H̃ₖ of (4), dense."""
-        return self._matrix(np.arange(self._users) != user)

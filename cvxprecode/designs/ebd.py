@@ -13,7 +13,7 @@ from ..core.solution import Solution
 from ..numerics.block_link import block_energy
 from ..numerics.least_squares import Block, LeastSquares
 from ..numerics.nulling import equalising_amplitudes
-from ._block import SampleDropDesign
+from ._sample_drop import SampleDropDesign
 
 _OUT_OF_REACH = 0.05  # of the target: the error is then within a tenth of that of silence
 

@@ -119,7 +119,7 @@ class JPBD(BlockDesign):
         return routes.combine(self._redirected(runner, relaxation.arrays["precoder"]), relaxation)
 
     def _redirected(self, runner: Runner, wanted: Array) -> Draft:
-        """The design along the directions of the feasible precoder that is nearest to ``wanted``."""
+        """The design along the directions of the feasible precoder nearest to ``wanted``."""
         parts = []
         for user, target in enumerate(wanted):
             others = np.delete(self._listeners, user, axis=1)

@@ -264,6 +264,7 @@ class SumRate(Problem):
                     edges = users - 0.45, users + 0.45
                     axes.hlines(item._limits(self), *edges, "C3", label=plotting.literal(item.name))
                     axes.legend()
+            axes.margins(y=0.25)
             plotting.whole_ticks(axes)
 
 

@@ -13,7 +13,7 @@ from ..limits import check_memory
 from ..numerics.convolution import convolution_matrix
 from ..numerics.least_squares import Block, LeastSquares
 from ..numerics.linalg import energy, ratio
-from ._block import SampleDropDesign
+from ._sample_drop import SampleDropDesign
 
 
 def time_reversal(channel: ArrayLike, *, block: int) -> Array:
