@@ -12,7 +12,9 @@ from typing import Any, Literal
 
 import cvxpy as cp
 import numpy as np
+import scipy.linalg
 
+from ..channels.fading import complex_normal
 from ..checks import Array
 from ..core import nulls, routes
 from ..core.constraints import PowerLimit
@@ -24,8 +26,9 @@ from ..errors import InfeasibleError, NotConvexError, SolverError
 from ..numerics.linalg import adjoint, energy, real_embedding
 from ..numerics.widely import complex_covariance, complex_maps, complex_rows
 
-_MOST_STEPS = 150
-_STALLED = 1e-9
+_MOST_STEPS = 120
+_TURNS = 6
+_STALLED = 1e-8
 _WEIGHTS = 1e-3, 1e3
 
 
@@ -215,34 +218,52 @@ class CovarianceDesign(Problem):
 
     def _search(self, runner: Runner, relaxation: Draft, *, feasible: bool) -> Draft:
         """A local optimum in the precoder, from the one that the relaxation gave."""
-        root = self._real_symbol_root
+        root, shape = self._real_symbol_root, self._shapes["precoder"]
+        rng = np.random.default_rng(0)
 
-        def signal_of(draft: Draft) -> Array:
-            return self._to_real(draft.arrays["precoder"]) @ root
+        def signal_of(precoder: Array) -> Array:
+            return self._to_real(precoder) @ root
 
-        def run(anchor: Array, weight: float | None, *, lift: bool) -> tuple[Draft, Array]:
+        def step(anchor: Array, weight: float | None) -> tuple[Draft, Array]:
             draft = runner.run(functools.partial(self._step, anchor, weight, lift=lift))
-            return draft, signal_of(draft)
+            return draft, signal_of(draft.arrays["precoder"])
 
-        # An unused stream and a symmetric design are saddle points, which a nudge leaves.
-        start, shape = signal_of(relaxation), self._shapes["precoder"]
-        draw = np.random.default_rng(0).standard_normal((*shape, 2)).view(complex)[..., 0]
-        nudge = self._to_real(draw) @ root
-        size = np.linalg.norm(start) or np.sqrt(self._typical_power)
-        start = start + 0.02 * size / np.linalg.norm(nudge) * nudge
-        # These two keep every feasible precoder, so their InfeasibleError is a proof.
+        # A faint stream is raised so that it survives the next line: an unused stream and a
+        # symmetric design are saddle points, which a nudge leaves.
+        left, singular, right = np.linalg.svd(signal_of(relaxation.arrays["precoder"]), False)
+        size, nudge = singular[0] or self._typical_power**0.5, signal_of(complex_normal(rng, shape))
+        ideal = (
+            left * np.where(singular > 1e-7 * size, np.maximum(singular, size / 10), 0.0) @ right
+        )
+        ideal = ideal + size / 50 / np.linalg.norm(nudge) * nudge
+        # The nearest point is sought among all feasible ones, so an InfeasibleError is a proof.
+        lift = False
         try:
-            nearest, anchor = run(start, None, lift=(lift := False))
+            starts = [step(ideal, None)]
         except NotConvexError:
-            nearest, anchor = run(start, None, lift=(lift := True))
-        incumbent = None
-        if feasible:
-            incumbent = Draft(relaxation.arrays, prices=dict.fromkeys(nearest.prices, 0.0))
-        best = descend(self, functools.partial(run, lift=lift), anchor, relaxation, incumbent)
+            lift = True
+            starts = [step(ideal, None)]
+        names = starts[0][0].prices.keys()
+        if names - relaxation.prices.keys():
+            # Mixing symbols of equal variance changes the precoder but not the objective. Mix
+            # them towards the feasible set, from where they are and from a random mixture.
+            variances = energy(root, 0)
+            alike = np.isclose(variances[:, None], variances, rtol=1e-9, atol=0)
+            mixture = root.T @ signal_of(complex_normal(rng, (*shape[:-2], shape[-1], shape[-1])))
+            for likeness in (ideal.T @ starts[0][1], mixture):
+                for _ in range(_TURNS):
+                    starts.append(step(ideal @ scipy.linalg.polar(alike * likeness)[0], None))
+                    likeness = ideal.T @ starts[-1][1]  # noqa: PLW2901
+        costs = [self._sense * routes.assess(self, draft.arrays).objective for draft, _ in starts]
+        incumbent = Draft(
+            relaxation.arrays, prices={**dict.fromkeys(names, 0.0), **relaxation.prices}
+        )
+        anchor = starts[np.argmin(costs)][1]
+        best = descend(self, step, anchor, relaxation, incumbent if feasible else None)
         if best is None:
             raise SolverError(
-                f"No precoder was found that meets the constraints of this {type(self).__name__}, "
-                "though none is ruled out. Loosen the lower limits, or use more streams."
+                f"The search found no precoder that meets the constraints of this "
+                f"{type(self).__name__}, though none is ruled out. Loosen a limit, or allow more time."
             )
         return best
 

@@ -54,13 +54,7 @@ class MMSEDesign(CovarianceDesign):
         return Draft({"precoder": precoder}, bound=least, prices={"power": price})
 
     def _model(self, *, narrow: bool = False) -> Formulation:
-        r"""The semidefinite program in the transmit covariance $Q$.
-
-        With $A$ the whitened channel, white symbols that fill its modes have the error
-        $\delta \operatorname{tr} (I + A Q A^T)^{-1}$. In general each set of equal $\delta$ has
-        its own part $Q_k$ of $Q$, is received on a subspace with the projector $\Theta_k$, and
-        has the error $\delta_k \operatorname{tr} \Theta_k (\Theta_k + A Q_k A^T)^{-1} \Theta_k$.
-        Letting $\Theta_k$ be any matrix of that trace between 0 and $I$ makes it convex.
+        """The semidefinite program in the transmit covariance; see ``_least_error``.
 
         Args:
             narrow: Whether to leave out the directions that the receiver does not hear.
@@ -68,41 +62,20 @@ class MMSEDesign(CovarianceDesign):
         basis = scaled_basis(self, self.power)
         real_basis = real_embedding(basis)
         gains, directions = self._real_link.modes(real_basis)
-        exact, heard = np.isinf(gains).sum(), np.count_nonzero(gains)
-        variances = self._real_variances[exact:]
-        gains = gains[exact : heard if narrow else None]
-        used, modes = min(len(variances), heard - exact), heard - exact
-
-        cost: Any = cp.Constant(variances[used:].sum())
-        unit, rules, parts = float(cost.value), [], []
-        if used:
-            # Sizes that only condition the program: each mode's power, and its 1 + SNR.
-            shares = _rough_shares(np.ones(len(gains)), gains, used)
-            reach = (gains * shares)[:modes]
-            weakest = 1 + reach[used - 1]
-            levels = np.maximum(1 + reach, weakest) ** -0.5
-            spread = directions[:, exact : exact + len(gains)] * np.sqrt(shares)
-            receive = np.eye(modes, len(gains)) * (np.sqrt(reach) * levels)[:, None]
-            groups = _groups(variances[:used])
-            subspaces, rules = _subspaces([count for _, count in groups], modes)
-            for (variance, count), subspace in zip(groups, subspaces, strict=True):
-                part = variable((len(gains),) * 2, name="covariance", PSD=True)
-                error = variable((modes, modes), name="error", symmetric=True)
-                side = subspace @ np.diag(np.sqrt(weakest) * levels)
-                inner = np.diag(levels) @ subspace @ np.diag(levels) + receive @ part @ receive.T
-                rules.append(cp.bmat([[error, side], [side.T, inner]]) >> 0)
-                cost = cost + variance / weakest * cp.trace(error)
-                unit += variance / weakest * count
-                parts.append(spread @ part @ spread.T)
-        if not used or (exact and not narrow):
+        # The strongest symbols take the modes without noise, at no cost.
+        exact = np.isinf(gains).sum()
+        noisy = slice(exact, np.count_nonzero(gains) if narrow else None)
+        cost, rules, parts, unit = _least_error(
+            self._real_variances[exact:], gains[noisy], directions[:, noisy]
+        )
+        if not parts or (exact and not narrow):
             # Power that lowers no error, which constraints may still ask for.
             parts.append(variable(directions.shape, name="spare", PSD=True))
         total = sum(parts[1:], parts[0])
 
         def recover() -> Arrays:
-            scaled = total.value + bool(exact) * NOISE_FREE_SHARE / len(directions) * np.eye(
-                len(directions)
-            )
+            side = len(directions)
+            scaled = total.value + (NOISE_FREE_SHARE / side if exact else 0.0) * np.eye(side)
             if np.iscomplexobj(self._link.channel):
                 root = basis @ psd_root(complex_covariance(scaled))
             else:
@@ -110,7 +83,7 @@ class MMSEDesign(CovarianceDesign):
             return {"precoder": self._array(self._link.precoder(self._link.best_signal(root)))}
 
         covariance = real_basis @ total @ real_basis.T
-        return self._lifted(cost, rules, covariance, unit=unit or None, recover=recover)
+        return self._lifted(cost, rules, covariance, unit=unit or self._floor, recover=recover)
 
     def _allocation(self) -> Formulation:
         r"""The model without added constraints: $\min \sum \delta_i / (1 + \lambda_i p_i)$."""
@@ -271,20 +244,69 @@ class MMSEDesign(CovarianceDesign):
         plotting.draw_antenna_power(solution, right)
 
 
+def _least_error(
+    variances: Array, gains: Array, directions: Array
+) -> tuple[cp.Expression, list[cp.Constraint], list[cp.Expression], float]:
+    """The error as a convex function of a full transmit covariance Q.
+
+    With A the whitened channel, white symbols that fill its modes have the error
+    δ tr (I + A Q Aᵀ)⁻¹. In general each set of equal δ has its own part Qₖ of Q, is received on a
+    subspace with the projector Θₖ, and has the error δₖ tr Θₖ (Θₖ + A Qₖ Aᵀ)⁻¹ Θₖ. Letting the Θₖ
+    range over their convex hull gives a lower limit, which is attained under the budget alone.
+
+    Args:
+        gains: The squared singular values of A.
+        directions: Its right singular vectors. They only serve as coordinates.
+
+    Returns:
+        The error, its rules, the parts of Q, and the error's rough size.
+    """
+    modes = np.count_nonzero(gains)
+    used = min(len(variances), modes)
+    unit = float(variances[used:].sum())
+    cost: cp.Expression = cp.Constant(unit)
+    if not used:
+        return cost, [], [], unit
+    # Sizes that only condition the program: each mode's power, 1 + SNR and part in a projector.
+    shares = _rough_shares(np.ones(len(gains)), gains, used)
+    levels = 1 + (gains * shares)[:modes]
+    weakest = levels[used - 1]
+    presence = np.minimum(levels / weakest, 1.0)
+    spread = directions * np.sqrt(shares)
+    receive = np.eye(modes, len(gains)) * np.sqrt(gains * shares / (1 + gains * shares))
+    shrink = np.diag(np.sqrt(presence / levels))
+
+    groups, parts = _groups(variances[:used]), []
+    subspaces, rules = _subspaces([count for _, count in groups], presence)
+    for (variance, count), subspace in zip(groups, subspaces, strict=True):
+        part = variable((len(gains),) * 2, name="covariance", PSD=True)
+        error = variable((modes, modes), name="error", symmetric=True)
+        side = subspace @ (np.sqrt(weakest) * shrink)
+        received = shrink @ subspace @ shrink + receive @ part @ receive.T
+        rules.append(cp.bmat([[error, side], [side.T, received]]) >> 0)
+        cost = cost + variance / weakest * cp.trace(np.diag(presence) @ error)
+        unit += variance / weakest * count
+        parts.append(spread @ part @ spread.T)
+    return cost, rules, parts, unit
+
+
 def _groups(variances: Array) -> list[tuple[float, int]]:
     """The distinct values among falling variances, and how often each occurs."""
     starts = np.flatnonzero(variances[1:] < variances[:-1] * (1 - 1e-10)) + 1
     return [(float(each[-1]), len(each)) for each in np.split(variances, starts) if len(each)]
 
 
-def _subspaces(ranks: list[int], side: int) -> tuple[list[Any], list[cp.Constraint]]:
-    """The convex hull of orthogonal projectors with these ranks."""
-    # The last takes what is left, if the ranks fill the space: an inequality would have no interior.
+def _subspaces(ranks: list[int], sizes: Array) -> tuple[list[Any], list[cp.Constraint]]:
+    """The convex hull of orthogonal projectors with these ranks, each over ``√(sizes sizesᵀ)``."""
+    # If the ranks fill the space, the last takes what is left: an inequality has no interior.
+    side = len(sizes)
     free = ranks[:-1] if sum(ranks) == side else ranks
-    projectors: list[Any] = [variable((side, side), name="subspace", PSD=True) for _ in free]
-    rules = [cp.trace(each) == rank for each, rank in zip(projectors, free, strict=True)]
-    rest = np.eye(side) - sum(projectors)
-    return [*projectors, rest][: len(ranks)], [*rules, rest >> 0] if free else []
+    found: list[Any] = [variable((side, side), name="subspace", PSD=True) for _ in free]
+    if not found:
+        return [np.eye(side)], []
+    rules = [cp.trace(np.diag(sizes) @ one) == rank for one, rank in zip(found, free, strict=True)]
+    rest = np.eye(side) - cp.multiply(np.sqrt(np.outer(sizes, sizes)), sum(found))
+    return [*found, rest][: len(ranks)], [*rules, rest >> 0]
 
 
 def _rough_shares(variances: Array, snr: Array, used: int) -> Array:

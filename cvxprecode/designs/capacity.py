@@ -9,6 +9,7 @@ import numpy as np
 
 from ..checks import Array
 from ..core import plotting
+from ..core.constraints import PowerLimit
 from ..core.fields import Count, Positive
 from ..core.formulation import Arrays, Draft, Formulation, variable
 from ..core.solution import Solution
@@ -22,8 +23,9 @@ from ._lifted import CovarianceDesign, scaled_basis, tangent
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FAINT = 1e-3
-"""The SNR below which two terms of the logarithm's series are more accurate than its cone."""
+_FAINT = 0.12
+_NODES = (6 + np.array([-1, 1]) * np.sqrt(6)) / 10
+_WEIGHTS = (16 + np.array([1, -1]) * np.sqrt(6)) / 36
 
 
 class Capacity(GroupDesign, CovarianceDesign):
@@ -73,20 +75,14 @@ class Capacity(GroupDesign, CovarianceDesign):
         basis = scaled_basis(self, self.power)
         scaled = variable((2 * basis.shape[1],) * 2, name="covariance", PSD=True)
         _, singular, right = np.linalg.svd(self._whitened @ basis, full_matrices=False)
-        faint = np.linalg.norm(self._whitened, 2, axis=(1, 2)) ** 2 * self.power
-        nats = []
-        for gains, directions, peak in zip(singular, right, faint, strict=True):
-            # In real coordinates every eigenvalue comes twice, and the noise is halved.
-            channel, levels = real_embedding(np.sqrt(2) * gains[:, None] * directions), 1 + gains**2
-            if peak < _FAINT:
-                # log(1 + y) <= y - (1/2 - peak/3) y², within a relative peak²/12.
-                snr = channel @ scaled @ channel.T
-                nats.append((cp.trace(snr) - (1 / 2 - peak / 3) * cp.sum_squares(snr)) / 2)
-                continue
-            # Each mode is divided by its largest 1 + SNR, which the constant gives back.
-            channel = channel / np.sqrt(np.tile(levels, 2))[:, None]
-            received = np.diag(np.tile(1 / levels, 2)) + channel @ scaled @ channel.T
-            nats.append(cp.log_det(received) / 2 + np.log(levels).sum())
+        # No SNR exceeds these: each limit, and the budget, allows `scaled` a trace of one.
+        limits = sum(c._limits(self).size for c in self.constraints if isinstance(c, PowerLimit))
+        peaks = np.minimum(
+            self.power * np.linalg.norm(self._whitened, 2, axis=(1, 2)) ** 2,
+            (1 + limits) * singular[:, 0] ** 2,
+        )
+        each = zip(singular, right, peaks, strict=True)
+        nats, rules = zip(*(_log_det(scaled, *one) for one in each), strict=True)
 
         def recover() -> Arrays:
             root = basis @ psd_root(complex_covariance(scaled.value))
@@ -98,9 +94,9 @@ class Capacity(GroupDesign, CovarianceDesign):
         real_basis = real_embedding(basis)
         return self._lifted(
             cp.sum(cp.hstack(nats)) / (len(nats) * np.log(2)),
-            [],
+            [rule for some in rules for rule in some],
             real_basis @ scaled @ real_basis.T,
-            unit=float(np.log1p(singular**2).sum(axis=-1).mean()) or None,
+            unit=float(np.log1p(singular**2).sum(axis=-1).mean()) or self._floor,
             recover=recover,
         )
 
@@ -162,3 +158,29 @@ class Capacity(GroupDesign, CovarianceDesign):
             left.set(xlabel="eigenvector of the covariance", ylabel="power", title="Mode power")
         plotting.whole_ticks(left)
         plotting.draw_antenna_power(solution, right)
+
+
+def _log_det(
+    covariance: cp.Expression, gains: Array, directions: Array, peak: float
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """log det(I + H Q Hᴴ) and its rules, from the SVD of H and the real form of Q.
+
+    ``peak`` is an upper limit on the eigenvalues of H Q Hᴴ.
+    """
+    # In real coordinates the noise is halved, and every eigenvalue comes twice.
+    channel = real_embedding(np.sqrt(2) * gains[:, None] * directions)
+    if peak > _FAINT:
+        # Each mode is divided by its largest 1 + SNR, which the constant gives back.
+        levels = np.tile(1 + gains**2, 2)
+        channel = channel / np.sqrt(levels)[:, None]
+        received = np.diag(1 / levels) + channel @ covariance @ channel.T
+        return (cp.log_det(received) + np.log(levels).sum()) / 2, []
+    # A solver cannot resolve the logarithm of a number this near 1. The Gauss-Radau rule for
+    # log(1 + y) = y - ∫ t y² / (1 + t y) dt is an upper limit, within a relative 3e-8 here.
+    snr, identity = channel @ covariance @ channel.T, np.eye(len(channel))
+    nats, rules = cp.trace(snr), []
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True) if peak else ():
+        square = variable(snr.shape, name="square", symmetric=True)
+        rules.append(cp.bmat([[square, snr / peak], [snr / peak, identity + node * snr]]) >> 0)
+        nats = nats - weight * node * peak**2 * cp.trace(square)
+    return nats / 2, rules
