@@ -111,6 +111,11 @@ def channel(value: Any, name: str = "channel") -> Array:
             f"{name} has shape {result.shape}. Give (rx, tx) for a flat channel or "
             "(..., taps, rx, tx); one receiver's row h is h[None, :]."
         )
+    if (peak := np.abs(result.view(float)).max()) and not 1e-60 < peak < 1e60:
+        raise InputError(
+            f"{name} has entries of size {peak:.1g}, whose powers overflow or vanish in double "
+            "precision. Check that it was read correctly, or rescale it."
+        )
     return result[None] if result.ndim == 2 else result
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
+from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
@@ -37,6 +38,17 @@ class Posed:
         rows = [row.constraint for group in self.groups.values() for row in group]
         return [self.cost, *self.fixed, *rows, *self.penalties.values()]
 
+    def demand(self, scaler: Scaler) -> float:
+        """How many times their expected size a user's linear constraint forces the variables."""
+        factor = 1.0
+        for rule in (row.constraint for group in self.groups.values() for row in group):
+            if isinstance(rule, Inequality | Equality) and rule.expr.is_affine():
+                left, right = (sum(map(value_of, _constants(side))) for side in rule.args)
+                need = abs(left - right) if isinstance(rule, Equality) else left - right
+                sizes = [scaler.magnitude(t) for s in rule.args for t in terms(s) if t.variables()]
+                factor = max(factor, np.max(need) / (max(sizes, default=0.0) or np.inf))
+        return factor
+
 
 class ScaledRow:
     """A constraint divided by its own limit, so that its residual is a relative violation.
@@ -54,7 +66,7 @@ class ScaledRow:
         )
         self.unit = _unit(source, scaler)
         source = _real_valued(source)
-        common = float(np.sqrt(np.min(self.unit) * np.max(self.unit)))
+        common = float(np.sqrt(np.min(self.unit)) * np.sqrt(np.max(self.unit)))
         self.sides = [scaler.divide(arg, common) for arg in source.args]
         if np.ndim(self.unit):
             self.sides = [cp.multiply(common / self.unit, side) for side in self.sides]
@@ -78,16 +90,18 @@ class ScaledRow:
         """The relative violation at the variables' values. Outside a domain it is infinite."""
         with np.errstate(all="ignore"):
             worst = float(np.max(self.constraint.residual))
-        return np.inf if np.isnan(worst) else worst
+        return np.inf if np.isnan(worst) else abs(worst)
 
-    def price(self, cost_unit: float) -> Any:
-        """The cost saved per unit of extra limit, in the user's units."""
+    def price(self, cost_unit: float, noise: float) -> Any:
+        """The cost saved per unit of extra limit. A slack limit's dual below ``noise`` is zero."""
         if self.null:
             return np.inf
         dual = self.constraint.dual_value
         dual = np.asarray(dual[0] if isinstance(dual, list) else dual)
         if isinstance(self.constraint, PSD):
             return cost_unit * abs(np.trace(dual)) / self.unit
+        if isinstance(self.constraint, Inequality) and (dual < noise).any():
+            dual = np.where((dual < noise) & (self.constraint.expr.value < -1e-3), 0.0, dual)
         saving = cost_unit * np.abs(dual)
         if self.row.limit is None:
             return np.sum(saving / self.unit) if self._shared else saving / self.unit
@@ -120,6 +134,8 @@ class Program:
             for name, rows in posed.groups.items()
         }
         self.total = sum(self.penalties.values(), self.cost)
+        if not self.total.variables():
+            self.fixed.append(cp.Variable() == 0)  # cvxpy calls no solver without a variable
         self.problem = cp.Problem(cp.Minimize(self.total), self.constraints(self.groups))
 
     def constraints(
@@ -138,6 +154,10 @@ class Program:
         return cp.Problem(cp.Minimize(slack), self.constraints(held, moved, slack))
 
 
+def _constants(expression: cp.Expression) -> list[cp.Expression]:
+    return [part for part in terms(expression) if not part.variables()]
+
+
 def _standard_form(constraint: cp.Constraint) -> cp.Constraint:
     """The same constraint in a form that has a dual and an interior."""
     args = constraint.args
@@ -150,6 +170,7 @@ def _standard_form(constraint: cp.Constraint) -> cp.Constraint:
         return args[0] == 0
     if isinstance(constraint, Inequality) and not args[1].variables() and args[1].is_zero():
         inner = args[0]
+        inner = _pick_rows(inner)
         while _vanishes_with_argument(inner):
             inner = inner.args[0]
         if inner is not args[0] and inner.is_affine():
@@ -165,6 +186,17 @@ def _real_valued(constraint: cp.Constraint) -> cp.Constraint:
         real, imag = cp.real(constraint.expr), cp.imag(constraint.expr)
         return cp.bmat([[real, -imag], [imag, real]]) >> 0
     return stack_parts(constraint.expr) == 0 if isinstance(constraint, Equality) else constraint
+
+
+def _pick_rows(node: cp.Expression) -> cp.Expression:
+    """For some entries of the rows' powers, such as ``v.antenna_power[0]``, those rows."""
+    if isinstance(node, index | special_index) and isinstance(
+        powers := node.args[0], cp.quad_over_lin
+    ):
+        rows = powers.args[0]
+        if rows.ndim == 2 and powers.axis == 1 and powers.ndim == 1:
+            return rows[np.ravel(node.numeric([np.arange(powers.size)]))]
+    return node
 
 
 def _vanishes_with_argument(node: cp.Expression) -> bool:
@@ -190,5 +222,5 @@ def _unit(constraint: cp.Constraint, scaler: Scaler) -> Any:
     if scipy.sparse.issparse(entries) or np.shape(entries) != constraint.shape:
         return limit
     entries = np.abs(entries)
-    entries = np.where((entries > 1e-14 * limit) & np.isfinite(entries), entries, limit)
+    entries = np.where(entries > 1e-14 * limit, entries, limit)
     return limit if (entries == limit).all() else entries

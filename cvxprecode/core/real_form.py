@@ -29,14 +29,15 @@ PRODUCTS = (MulExpression, cp.kron, cp.conv, cp.convolve)
 STACKS = (Hstack, Vstack, Concatenate)
 
 
-def stack_parts(expression: cp.Expression, axis: int | None = None) -> cp.Expression:
+def stack_parts(expression: cp.Expression, axis: Any = None) -> cp.Expression:
     """A real expression with the same Euclidean norms along ``axis``."""
     if expression.is_real():
         return expression
     parts = [cp.real(expression), cp.imag(expression)]
+    along = int(np.ravel(axis or 0)[0]) % max(expression.ndim, 1)
     if expression.ndim > 2:
-        return cp.concatenate(parts, axis=axis or 0)
-    return cp.vstack(parts) if expression.ndim == 2 and axis in (None, 0, -2) else cp.hstack(parts)
+        return cp.concatenate(parts, axis=along)
+    return cp.vstack(parts) if expression.ndim == 2 and along == 0 else cp.hstack(parts)
 
 
 def value_of(constant: cp.Expression) -> Any:
@@ -45,6 +46,8 @@ def value_of(constant: cp.Expression) -> Any:
         constant = constant.args[0]
     if (value := constant.value) is None:
         raise InputError(f"The cvxpy Parameter in {constant} has no value. Give it one.")
+    if not np.isfinite(value.tocsr().data if scipy.sparse.issparse(value) else value).all():
+        raise InputError("The model has a NaN or infinite constant. Give finite limits and data.")
     return value
 
 

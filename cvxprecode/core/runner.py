@@ -73,6 +73,10 @@ class Runner:
             scaler = Scaler()
             scaler.guess_sizes(posed.nodes())
             unit = _first_unit(self.problem, formulation, scaler)
+            if (factor := posed.demand(scaler)) > 1e3:
+                every = (v.id for node in posed.nodes() for v in node.variables())
+                scaler = Scaler({key: factor * scaler.sizes.get(key, 1.0) for key in every})
+                unit = max(unit, scaler.magnitude(posed.cost))
         stretched = reuse.name if reuse and reuse.name in posed.groups else None
         program, result = self._converge(posed, scaler, unit, stretched)
         draft = self._draft(formulation, program, result)
@@ -100,14 +104,14 @@ class Runner:
                 raise conflict
             scaler = Scaler(scaler.measured())
             if not result.has_point:
-                unit = max(unit, scaler.magnitude(posed.cost))
+                unit = max(unit, *map(scaler.magnitude, (posed.cost, *posed.penalties.values())))
         _, program, result = min(tried, key=lambda one: (not one[2].has_point, one[0]))
         if result.state == "unbounded":
             raise InputError(
                 f"This {design} is unbounded: its objective improves without end. "
                 "Add a limit, or check the sign of each penalty."
             )
-        doubtful = result.state == "solved" and result.residual > 1e-6
+        doubtful = result.state == "solved" and result.residual > _ACCURATE
         if doubtful and (
             conflict := find_conflict(posed, tried[0][1].scaler.sizes, self.settings, design)
         ):
@@ -157,7 +161,8 @@ class Runner:
             else:
                 names = [name for name in problem._shapes if name in formulation.quantities]
                 arrays = {name: formulation.physical(name, 0).value for name in names}
-            prices = {name: self._price(program, name) for name in program.groups}
+            noise = _ACCURATE * max(abs(result.value), problem._floor / program.unit)
+            prices = {name: self._price(program, name, noise) for name in program.groups}
         unit = problem._sense * program.unit
         complete = len(posed.penalties) == len(problem._penalties) or _dropped_are_costs(
             problem, posed
@@ -165,9 +170,9 @@ class Runner:
         bound = unit * (result.bound if complete else -np.inf)
         return Draft(arrays, bound, prices, value=unit * result.value)
 
-    def _price(self, program: Program, name: str) -> Any:
+    def _price(self, program: Program, name: str, noise: float) -> Any:
         rows, constraint = program.groups[name], self.problem._named(name)
-        prices = [row.price(program.unit) for row in rows]
+        prices = [row.price(program.unit, noise) for row in rows]
         if isinstance(constraint, Constraint):
             each = np.zeros(constraint._limits(self.problem).shape)
             for row, price in zip(rows, prices, strict=True):

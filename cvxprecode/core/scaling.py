@@ -39,9 +39,9 @@ def order_one(variable: cp.Variable) -> cp.Variable:
 
 
 def largest(value: Any) -> float:
-    """The largest finite magnitude in a dense or sparse array."""
+    """The largest magnitude in a dense or sparse array."""
     sizes = np.abs(value.tocsr().data if scipy.sparse.issparse(value) else value)
-    return float(np.max(sizes, initial=0.0, where=np.isfinite(sizes)))
+    return float(np.max(sizes, initial=0.0))
 
 
 def terms(expression: cp.Expression) -> list[cp.Expression]:

@@ -67,7 +67,10 @@ class Verification(Report):
         if not self.gap <= self.tolerance:
             return f"The candidate is feasible, but {_percent(self.gap)} worse than {best}."
         if self.proved:
-            return f"The candidate is feasible and optimal, to {self.tolerance:g}."
+            distance = excess(self.optimum.problem, self.candidate.objective, self.optimum.bound)
+            return (
+                f"The candidate is feasible and optimal: {abs(distance):.1g} from a proved bound."
+            )
         if self.passed:
             return (
                 "The candidate is feasible and as good as the best design found, which is not "

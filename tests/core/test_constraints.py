@@ -96,7 +96,7 @@ def test_a_limit_for_each_antenna_has_a_price_for_each(route):
 
     assert prices[4] == pytest.approx(slope(moved, 0.004), rel=5e-3)
     assert prices[2] == np.inf
-    assert 0 <= prices[3] < 1e-8
+    assert prices[3] == 0
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -140,6 +140,21 @@ def test_a_function_equals_the_named_constraint():
     own = SRA.subject_to(budget).solve()
     assert own.objective == pytest.approx(named.objective, rel=1e-6)
     assert own.prices["budget"][0] == pytest.approx(named.prices["PerAntennaPower"], rel=5e-3)
+
+
+def test_a_power_of_zero_in_a_function_is_a_null():
+    own = SRA.subject_to(lambda v: v.antenna_power[[0, 3]] <= 0).solve()
+    assert own.status == "optimal"
+    named = SRA.subject_to(cpc.AntennasOff([0, 3])).closed_form()
+    assert own.objective == pytest.approx(named.objective, rel=1e-8)
+
+
+@pytest.mark.parametrize("size", [1e7, 1e12])
+def test_a_demand_far_above_the_natural_size_is_not_called_infeasible(size):
+    far = SRA.subject_to(lambda v: cp.real(v.precoder[0, 0, 0]) >= size).solve()
+    gamma = cpc.SRA(H, error_std=0.1)._gamma
+    hessian = gamma.conj().T @ gamma + 0.06 * np.eye(18)
+    assert far.objective == pytest.approx(size**2 / np.linalg.inv(hessian)[0, 0].real, rel=1e-6)
 
 
 def test_repeated_names_are_numbered():

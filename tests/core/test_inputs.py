@@ -17,6 +17,8 @@ MISTAKES = {
     "empty": lambda: cpc.Bezout(np.ones((0, 2, 2))),
     "must hold numbers": lambda: cpc.Bezout("lab.mat"),
     "rectangular": lambda: cpc.Bezout([[1, 2], [3]]),
+    "overflow or vanish": lambda: cpc.Bezout(1e-170 * H),
+    "infinite constant": lambda: SRA.subject_to(lambda v: v.total_power <= np.inf).solve(),
     "masked": lambda: cpc.Bezout(np.ma.masked_less([[1, 2]], 2)),
     "error_std cannot be negative": lambda: cpc.SRA(H, error_std=-1),
     "radius must be real": lambda: cpc.WCRA(H, radius=1j),
@@ -80,6 +82,11 @@ def test_any_numeric_array_is_accepted(convert):
     channel = np.array([[1, 2, 0], [0, 1, 3]])
     precoder = cpc.Bezout(convert(channel)).closed_form().precoder
     assert np.abs(precoder[0] - np.linalg.pinv(channel)).max() < 1e-14
+
+
+def test_a_channel_of_zeros_has_the_zero_precoder():
+    for problem in (cpc.SRA(0 * H, error_std=0), cpc.WCRA(0 * H, radius=0)):
+        assert problem.verify(np.zeros((3, 4, 2))).optimum.objective == 2
 
 
 def test_the_memory_limit_can_be_changed(monkeypatch):

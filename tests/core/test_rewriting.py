@@ -20,6 +20,7 @@ EXPRESSIONS = [
     lambda x, y: cp.sum_squares(x - C, axis=0),
     lambda x, y: cp.sum_squares(x.H, axis=1),
     lambda x, y: cp.sum_squares(x[0, 1]),
+    lambda x, y: cp.sum_squares(cp.reshape(x, (3, 2, 2), order="C"), axis=(0, 2)),
     lambda x, y: cp.norm(scipy.sparse.csr_array(A) @ x, "fro"),
     lambda x, y: cp.norm(cp.multiply(C, x) / (2 - 1j), axis=1),
     lambda x, y: cp.norm1(x[0] + 1j * y[1]) + cp.norm_inf(x[1]) + cp.pnorm(x[2], 3),
