@@ -98,7 +98,7 @@ class PartialResponse(Problem):
     _vectorised: ClassVar = True
 
     def _objective(self, precoder: Array, gain: Array, target: Array) -> Array:
-        return sum(self._errors(precoder, gain, target).values()).mean(axis=-1)
+        return np.mean(sum(self._errors(precoder, gain, target).values()), axis=-1)
 
     def _formula(self) -> Draft:
         arrays = self._normalized(self._equalizer[0])
@@ -164,6 +164,7 @@ class PartialResponse(Problem):
 
         def at(gain: float) -> Probe:
             draft = runner.run(lambda: self._model_at(gain))
+            assert draft.value is not None
             power, correlation = self._moments(**draft.arrays)
             return Probe(draft.value, draft.bound, gain**2 * power, gain * correlation, draft)
 

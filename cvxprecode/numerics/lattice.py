@@ -12,11 +12,13 @@ from ..checks import Array
 from .linalg import energy
 
 MAX_NODES = 20_000
-"""The most candidates that one closest-point search keeps per coordinate."""
+"""The most candidates that one closest-point search keeps per coordinate, in a small lattice."""
 
 _MAX_SWEEPS = 500  # an unfinished reduction slows the search but leaves it exact
 _MAX_ROUNDS_PER_STREAM = 50
 _NARROW = 256
+_FULL_SIZE = 16
+_POINTS_PER_NODE = 8
 _CHUNK = 2**20  # numbers in the nodes of all searches that run together
 _LOVASZ = 0.9
 _TIE = 1e-9
@@ -38,7 +40,7 @@ class TargetSearch(NamedTuple):
 
 def reduce_basis(basis: Array) -> Array:
     """Unimodular matrices ``U`` such that the columns of ``basis @ U`` are LLL reduced."""
-    return _reduced(np.linalg.qr(basis, mode="r"))[:, basis.shape[-1] :]
+    return _reduced(_triangle(basis))[:, basis.shape[-1] :]
 
 
 def closest_point(basis: Array, offset: Array, max_nodes: int = MAX_NODES) -> ClosestPoint:
@@ -48,7 +50,7 @@ def closest_point(basis: Array, offset: Array, max_nodes: int = MAX_NODES) -> Cl
     more than ``max_nodes`` candidates are alive, the best are kept and ``exact`` is false.
     """
     count, _, size = basis.shape
-    triangle = np.linalg.qr(np.concatenate([basis, offset[..., None]], axis=-1), mode="r")[:, :size]
+    triangle = _triangle(np.concatenate([basis, offset[..., None]], axis=-1))[:, :size]
     work = _reduced(triangle)
     system, change, rounded = work[:, :size], work[:, size:, :size], work[:, size:, size]
     # The search has to beat the better of Babai's point and zero.
@@ -56,8 +58,10 @@ def closest_point(basis: Array, offset: Array, max_nodes: int = MAX_NODES) -> Cl
     best = np.where((at_rounded < at_zero)[:, None], rounded, 0)
     radius = np.minimum(at_rounded, at_zero)
     exact = np.zeros(count, dtype=bool)
+    # A candidate's work grows as the size squared, so a large lattice gets fewer.
+    max_nodes = max(int(max_nodes * min(_FULL_SIZE / size, 1) ** 2), 1)
     # A narrow pass settles most, and leaves the rest a small sphere for the wide one.
-    for width in (min(_NARROW, max_nodes), max_nodes):
+    for width in sorted({min(_NARROW, max_nodes), max_nodes}):
         (unsettled,) = (~exact).nonzero()
         chunk = max(_CHUNK // (width * size), 1)
         for start in range(0, len(unsettled), chunk):
@@ -89,7 +93,7 @@ def search_target(root: Array, streams: int, max_nodes: int = MAX_NODES) -> Targ
     unsettled = np.ones((count, streams), dtype=bool)
 
     for _ in range(_MAX_ROUNDS_PER_STREAM * streams):
-        (live,) = unsettled.any(axis=1).nonzero()
+        live = np.flatnonzero(unsettled.any(axis=1))
         if len(live) == 0:
             break
         column = np.where(unsettled[live], cost[live], -1).argmax(axis=1)
@@ -117,7 +121,7 @@ def target_bound(root: Array, streams: int) -> Array:
     ``rootᴴ root``. Its eigenvalues have the geometric mean ``det(S)^(1/streams)``, as
     ``|det T₀| = 1``, and that is at most their arithmetic mean.
     """
-    triangle = np.linalg.qr(np.roll(root, -streams, axis=-1), mode="r")
+    triangle = _triangle(np.roll(root, -streams, axis=-1))
     pivots = np.abs(triangle.diagonal(0, -2, -1)[..., -streams:])
     return np.prod(pivots ** (2 / streams), axis=-1)
 
@@ -129,6 +133,10 @@ def integer_inverse(matrix: Array) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     return inverse if (inverse @ matrix == np.eye(matrix.shape[-1])).all() else None
+
+
+def _triangle(columns: Array) -> Array:
+    return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
 def _reduced(triangle: Array) -> Array:
@@ -156,7 +164,7 @@ def _reduced(triangle: Array) -> Array:
             part[which, :, left + 1],
             part[which, :, left],
         )
-        part[:, :size] = np.linalg.qr(part[:, :size], mode="r")
+        part[:, :size] = _triangle(part[:, :size])
         work[live] = part
     _size_reduce(work, size)
     return work
@@ -190,6 +198,10 @@ def _enumerate(system: Array, radius: Array, max_nodes: int) -> tuple[Array, Arr
         np.minimum.at(radius, owner, cost * (1 + _TIE) + completion[level][owner])
         centre, scale, limit = -nodes[:, level], weight[level][owner], radius[owner]
         reach = np.sqrt(np.maximum(limit - cost, 0) / scale)
+        if (area := 4 * reach**2).sum() > _POINTS_PER_NODE * max_nodes:
+            crowded = np.bincount(owner, area, count) > _POINTS_PER_NODE * max_nodes
+            exact &= ~crowded
+            reach = np.where(crowded[owner], np.minimum(reach, 1), reach)
         parent, point = _points_in_squares(centre, reach)
         cost = cost[parent] + scale[parent] * abs(point - centre[parent]) ** 2
         (keep,) = (cost < limit[parent]).nonzero()

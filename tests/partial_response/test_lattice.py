@@ -142,3 +142,20 @@ def test_the_equalizer_solves_its_least_squares_problem(noise, tx):
         least = energy(tall @ best - wanted, 0)
         np.testing.assert_allclose(energy(tall @ filters[index] - wanted, 0), least, rtol=1e-6)
         np.testing.assert_allclose(energy(root[index], 0), least, rtol=1e-6)
+
+
+def test_a_large_lattice_stays_within_its_work_limit(monkeypatch):
+    tried, expand = [], lattice._points_in_squares
+
+    def counted(centre, reach):
+        parent, point = expand(centre, reach)
+        tried.append(len(point))
+        return parent, point
+
+    monkeypatch.setattr(lattice, "_points_in_squares", counted)
+    basis = np.diag(0.96 ** np.arange(48))[None] + 0j
+    offset = basis @ complex_normal(np.random.default_rng(5), (48,))
+    found = lattice.closest_point(basis, offset, 1000)
+    assert not found.exact[0]
+    assert max(tried) < 1500
+    np.testing.assert_array_equal(found.coefficients[0], -np.rint(offset[0] / basis[0].diagonal()))
