@@ -1,0 +1,99 @@
+"""Finished chunks of a Monte Carlo run on disk, kept apart from those of any other run."""
+
+import os
+import zipfile
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import joblib
+import numpy as np
+
+from .. import __version__
+from ..channels.files.atomic import replacing
+from ..checks import Array
+from ..errors import InputError
+
+
+def make_folder(path: str | os.PathLike[str]) -> Path:
+    """A folder that exists and can be written."""
+    try:
+        folder = Path(path).expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, TypeError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot use {str(path)!r} as a folder: {reason}. Give another.") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"The folder {str(path)!r} is read-only. Give another.")
+    return folder
+
+
+class Checkpoint:
+    """One run's chunks, in a subfolder named after everything that decides their numbers."""
+
+    def __init__(self, folder: str | os.PathLike[str], trial: Any, *settings: Any) -> None:
+        identity = (__version__, np.__version__, _describe(trial, set()), settings)
+        self._folder = make_folder(make_folder(folder) / joblib.hash(identity))
+
+    def load(self, chunk: range) -> dict[str, Array] | None:
+        """A chunk's arrays, unless its file is absent or damaged."""
+        damaged = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+        with suppress(*damaged), self._path(chunk).open("rb") as file, np.load(file) as saved:
+            return {name: saved[f"arr_{k}"] for k, name in enumerate(saved["names"].tolist())}
+        return None
+
+    def save(self, chunk: range, arrays: dict[str, Array]) -> None:
+        """Write a chunk whole or not at all."""
+        with replacing(self._path(chunk)) as file:
+            np.savez(file, *arrays.values(), names=np.array(list(arrays)))
+
+    def _path(self, chunk: range) -> Path:
+        return self._folder / f"{chunk.start}-{chunk.stop}.npz"
+
+
+def _describe(value: Any, seen: set[int], home: str | None = None) -> Any:
+    """A function's code and the values that it reads, in a form that hashes alike in each process.
+
+    Functions and classes of other modules than its own count by name only.
+    """
+    if isinstance(value, partial):
+        return _describe((value.func, value.args, value.keywords), seen, home)
+    if isinstance(value, MethodType):
+        return _describe((value.__func__, value.__self__), seen, home)
+    if isinstance(value, list | tuple):
+        return [_describe(item, seen, home) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    if isinstance(value, dict):
+        return [(str(name), _describe(item, seen, home)) for name, item in value.items()]
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_names, _describe(value.co_consts, seen, home)
+    if isinstance(value, FunctionType | type):
+        if id(value) in seen or home not in (None, value.__module__):
+            return value.__module__, value.__qualname__
+        seen.add(id(value))
+        return _describe(_contents(value), seen, value.__module__)
+    try:
+        state = joblib.hash(value)
+    except Exception:  # whatever does not pickle, such as an open file, has no state to compare
+        state = None
+    return state, _describe(type(value), seen, home) if callable(value) else type(value).__name__
+
+
+def _contents(value: FunctionType | type) -> list[Any]:
+    if isinstance(value, type):
+        return [member for member in vars(value).values() if isinstance(member, FunctionType)]
+    read = [value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__]
+    for cell in value.__closure__ or ():
+        with suppress(ValueError):  # not yet assigned
+            read.append(cell.cell_contents)
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, read]
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = [name for item in code.co_consts if isinstance(item, CodeType) for name in _names(item)]
+    return [*code.co_names, *inner]

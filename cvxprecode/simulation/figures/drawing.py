@@ -1,0 +1,104 @@
+"""A figure as a picture, and as a table of its points."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from PIL import Image
+
+from .curves import Curves
+
+# Okabe and Ito's colours, which readers with any colour vision can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_LINES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "v"))
+
+
+def picture(curves: Curves) -> bytes:
+    """A PNG with a panel for each quantity, and the intervals as bands."""
+    panels = curves.figure.panels
+    figure = Figure(figsize=(max(4.6 * len(panels), 6.4), 4.9), layout="constrained")
+    figure.suptitle(f"{curves.figure.name}: {curves.figure.title}", fontsize=11)
+    row = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, (panel, title) in zip(row, panels.items(), strict=True):
+        _draw(axes, curves, panel)
+        draws = max(map(curves.draws, curves.matching(f"{panel}/*")))
+        axes.set_title(f"{title} ({draws:,} draws)", fontsize=10)
+    drawn, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=100)
+    # A palette makes the file a third of the size.
+    Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(small, "png")
+    return small.getvalue()
+
+
+def rows(curves: Curves) -> Iterator[dict[str, Any]]:
+    """Every point of the picture. An interval that the draws cannot give is left empty."""
+    for panel, title in curves.figure.panels.items():
+        quantity = curves.quantity(panel)
+        for name in curves.matching(f"{panel}/*"):
+            for x, y, low, high in zip(_horizontal(curves, name), *curves.curve(name), strict=True):
+                if not np.isnan(y):
+                    known = np.isfinite(high) and not (quantity.log and y == 0)
+                    yield {
+                        "panel": title,
+                        "curve": ", ".join(name.split("/")[2:]),
+                        "x_label": quantity.xlabel,
+                        "x": f"{x:.6g}",
+                        "y_label": quantity.ylabel,
+                        "y": f"{y:.6g}",
+                        "low": f"{low:.6g}" if known else "",
+                        "high": f"{high:.6g}" if known else "",
+                        "draws": curves.draws(name),
+                    }
+
+
+def _horizontal(curves: Curves, name: str) -> Any:
+    run, _, label = name.split("/", 2)
+    other = curves.quantity(name).against
+    return curves.means[f"{run}/{other}/{label}"] if other else curves.points(name)
+
+
+def _draw(axes: Axes, curves: Curves, panel: str) -> None:
+    quantity = curves.quantity(panel)
+    labels = {name: name.split("/")[2:] for name in curves.matching(f"{panel}/*")}
+    groups = dict.fromkeys(label[0] for label in labels.values())
+    colours = dict(zip(groups, _COLOURS, strict=False))
+    variants = list(dict.fromkeys("".join(label[1:]) for label in labels.values()))
+    lines = dict(zip(sorted(variants, key=bool), _LINES, strict=False))
+    for name, (group, *variant) in labels.items():
+        x, (y, low, high) = _horizontal(curves, name), curves.curve(name)
+        shown = y > 0 if quantity.log else np.isfinite(y)
+        line, marker = lines["".join(variant)]
+        axes.plot(x, np.where(shown, y, np.nan), color=colours[group], **_style(line, marker))
+        # A band that spans the panel would hide the other curves; the table has its figures.
+        narrow = shown & (high < 30 * y if quantity.log else high - low < np.nanmax(y))
+        axes.fill_between(x, low, high, where=narrow, color=colours[group], alpha=0.15, linewidth=0)
+    axes.set(xlabel=quantity.xlabel, ylabel=quantity.ylabel)
+    if quantity.log:
+        axes.set_yscale("log")
+    if quantity.ylim or not quantity.log:
+        axes.set(ylim=quantity.ylim or (0, None))
+    axes.grid(alpha=0.3)
+    keys = [Line2D([], [], color=colour, lw=4, label=group) for group, colour in colours.items()]
+    keys += [
+        Line2D([], [], color="black", label=variant, **_style(*style))
+        for variant, style in lines.items()
+        if variant
+    ]
+    axes.legend(
+        handles=keys,
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.14),
+        ncols=3 if max(len(str(key.get_label())) for key in keys) < 16 else 2,
+        fontsize=8.5,
+        frameon=False,
+        handlelength=3,
+        columnspacing=1,
+    )
+
+
+def _style(line: str, marker: str) -> dict[str, Any]:
+    return {"linestyle": line, "marker": marker, "lw": 1.2, "markersize": 4, "fillstyle": "none"}
