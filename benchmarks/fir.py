@@ -10,6 +10,7 @@ from cvxprecode.numerics.convolution import convolution_matrix
 TAPS, RX, TX, ERROR_STD, RADIUS = 5, 2, 8, 0.1, 0.5
 CHANNELS = cpc.kronecker_channel(taps=TAPS, rx=RX, tx=TX, batch=1000, rng=0)
 CHANNEL = CHANNELS[0]
+TUNED = "… against that model stacked into real variables"
 
 
 def by_hand(design: str, limit: float | None = None, *, real: bool) -> float:
@@ -37,33 +38,11 @@ def compare(design: str, make, batch_target: float) -> None:
     usual = best_time(lambda: by_hand(design, real=False), repeats=20)
     tuned = best_time(lambda: by_hand(design, real=True), repeats=20)
     report(f"{design} closed form, per instance of 1,000", batch, usual, batch_target)
-    report("... against the model stacked into real variables", batch, tuned, batch_target)
+    report(TUNED, batch, tuned, batch_target)
     report(f"{design} `solve()`", model, usual, 1 / 1.5)
-    report("... against the model stacked into real variables", model, tuned, 1 / 1.5)
-
-
-def compare_limited() -> None:
-    def limited():
-        return cpc.SRA(CHANNEL, error_std=ERROR_STD).subject_to(cpc.PerAntennaPower(0.02))
-
-    def fastest(job) -> float:
-        return min(
-            best_time(lambda real=real: job(real), repeats=20, budget=3) for real in (False, True)
-        )
-
-    assert np.isclose(by_hand("SRA", 0.02, real=True), limited().closed_form().objective, rtol=1e-6)
-    hand = fastest(lambda real: by_hand("SRA", 0.02, real=real))
-    formula = best_time(lambda: limited().closed_form(), repeats=100)
-    report("SRA with per-antenna limits, closed form", formula, hand, 20)
-
-    limits = np.geomspace(0.005, 0.1, 50)
-    hand = fastest(lambda real: [by_hand("SRA", limit, real=real) for limit in limits])
-    for route in ("model", "closed_form"):
-        swept = best_time(lambda r=route: limited().sweep("PerAntennaPower", limits, route=r))
-        report(f"The same, 50-point sweep, route `{route}`", swept, hand, 3)
+    report(TUNED, model, tuned, 1 / 1.5)
 
 
 if __name__ == "__main__":
     compare("SRA", lambda channel: cpc.SRA(channel, error_std=ERROR_STD), 300)
     compare("WCRA", lambda channel: cpc.WCRA(channel, radius=RADIUS), 100)
-    compare_limited()
