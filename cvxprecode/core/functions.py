@@ -12,7 +12,7 @@ from ..checks import Array
 from ..errors import Error, InputError, NotConvexError, SolverError
 from .conic import LOCK, Settings, minimise
 from .convexity import check_convex
-from .formulation import Row, UnavailableError, Variables
+from .formulation import Formulation, Row, UnavailableError, Variables
 from .program import Posed, Program
 from .scaling import Scaler, largest
 
@@ -129,23 +129,46 @@ def assess(
         least = dict.fromkeys(_POWERS, 1e-4 * typical_power)
         least["precoder"] = 1e-2 * np.sqrt(typical_power)
         scaler = Scaler({v.id: max(largest(x), least.get(v.name(), 0.0)) or 1.0 for v, x in known})
-        extra = {v.id for node in posed.nodes() for v in node.variables()} - scaler.sizes.keys()
-        if extra:
-            posed.fixed = [variable == value for variable, value in known]
-            scaler.guess_sizes(posed.nodes())
-        unit = max(map(scaler.magnitude, posed.penalties.values()), default=0.0) or 1.0
-        program = Program(posed, scaler, unit)
-        if extra:
-            _choose_extras(program)
-        for variable, value in known:
-            scaler.set_value(variable, value)
-        violations = {
-            name: max((row.violation() for row in rows), default=0.0)
-            for name, rows in program.groups.items()
-        }
-        with np.errstate(all="ignore"):
-            penalty = unit * float(program.total.value)
-        return np.inf if np.isnan(penalty) else penalty, violations
+        return _evaluate(posed, known, scaler)
+
+
+def model_violations(model: Formulation, precoder: Array) -> dict[str, float]:
+    """How far a precoder is from meeting the constraints of a design's own model."""
+    given, rules = model.quantity("precoder"), list(model.constraints)
+    if given.is_real() and largest(precoder.imag) > 1e-9 * largest(precoder):
+        return {"being real": largest(precoder.imag) / largest(precoder)}
+    if isinstance(given, cp.Variable):
+        rules += given.domain  # such as nonneg=True
+    if not rules:
+        return {}
+    posed = Posed(cp.Constant(0.0), groups={"its own constraints": [*map(Row, rules)]})
+    if not isinstance(given, cp.Variable):
+        given = cp.Variable(precoder.shape, complex=True)
+        posed.fixed.append(model.quantity("precoder") == given)
+    value = precoder.real if given.is_real() else precoder
+    return _evaluate(posed, [(given, value)], Scaler({given.id: largest(value) or 1.0}))[1]
+
+
+def _evaluate(
+    posed: Posed, known: list[tuple[cp.Variable, Array]], scaler: Scaler
+) -> tuple[float, dict[str, float]]:
+    extra = {v.id for node in posed.nodes() for v in node.variables()} - scaler.sizes.keys()
+    if extra:
+        posed.fixed += [variable == value for variable, value in known]
+        scaler.guess_sizes(posed.nodes())
+    unit = max(map(scaler.magnitude, posed.penalties.values()), default=0.0) or 1.0
+    program = Program(posed, scaler, unit)
+    if extra:
+        _choose_extras(program)
+    for variable, value in known:
+        scaler.set_value(variable, value)
+    violations = {
+        name: max((row.violation() for row in rows), default=0.0)
+        for name, rows in program.groups.items()
+    }
+    with np.errstate(all="ignore"):
+        penalty = unit * float(program.total.value)
+    return np.inf if np.isnan(penalty) else penalty, violations
 
 
 def _choose_extras(program: Program) -> None:

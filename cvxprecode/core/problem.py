@@ -18,11 +18,11 @@ from ..numerics.convolution import convolution_matrix
 from ..numerics.least_squares import LeastSquares
 from ..numerics.linalg import adjoint, energy
 from . import candidates, lagrangian, plotting, routes
-from .conic import Settings
+from .conic import LOCK, Settings
 from .constraints import Constraint
 from .fields import declare, fields_of
 from .formulation import Arrays, Draft, Formulation, Model, Variables
-from .functions import Function
+from .functions import Function, model_violations
 from .runner import Runner, export
 from .solution import Solution
 from .sweep import Sweep, run_sweep
@@ -229,8 +229,12 @@ class Problem:
         return arrays
 
     def _violations(self, *args: Any, **arrays: Any) -> dict[str, Any]:
-        """The relative violation of each of the design's own constraints, by a readable name."""
-        return {}
+        """The relative violation of each of the design's own constraints, by a readable name.
+
+        The default asks the model, which is slow: a design used in batches states them in NumPy.
+        """
+        with LOCK:
+            return model_violations(self._model(), arrays["precoder"])
 
     def _metrics(self, *args: Any, **arrays: Any) -> dict[str, Any]:
         """The design's own figures."""

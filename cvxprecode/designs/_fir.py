@@ -154,6 +154,9 @@ class FIRDesign(Problem):
             **more,
         )
 
+    def _violations(self, precoder: Array) -> dict[str, Any]:
+        return {}
+
     def _metrics(self, precoder: Array) -> dict[str, Any]:
         rx = precoder.shape[-1]
         residual = self._residual(precoder)

@@ -53,3 +53,25 @@ def test_its_arguments_are_checked():
         Ridge(H, weight=np.nan)
     with pytest.raises(cpc.InputError, match="frequency_response"):
         Ridge(np.ones((2, 2, 4)), weight=1)
+
+
+@pytest.mark.parametrize("factor", [1, 2], ids=["a variable", "an expression"])
+def test_candidates_are_held_to_the_models_own_constraints(factor):
+    class Matched(cpc.Problem):
+        channel: cpc.FlatChannel
+        _sense = -1
+
+        def _objective(self, precoder):
+            return np.trace(self.channel[0] @ precoder).real
+
+        def _model(self):
+            f = cp.Variable((4, 2), complex=True)
+            f = f if factor == 1 else factor * f
+            gain = cp.real(cp.trace(self.channel[0] @ f))
+            return cpc.Formulation(cp.Maximize(gain), [cp.norm(f, "fro") <= 1], precoder=f)
+
+    best = H[0].conj().T / np.linalg.norm(H)
+    assert Matched(H).verify(best)
+    report = Matched(H).verify(1.00005 * best)
+    assert not report
+    assert report.violation == pytest.approx(5e-5, rel=1e-3)
