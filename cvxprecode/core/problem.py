@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import time
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, dataclass_transform
@@ -13,7 +12,6 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import InputError, NoClosedFormError
-from ..limits import check_memory
 from ..numerics.convolution import convolution_matrix
 from ..numerics.least_squares import LeastSquares
 from ..numerics.linalg import adjoint, energy
@@ -133,8 +131,7 @@ class Problem:
                 arrays, a ``Solution``, or a function of this problem that returns one of these.
                 A missing receiver or gain is taken as the best one.
         """
-        start = time.perf_counter()
-        return routes.conclude(self, Draft(candidates.read(self, candidate)), start, found=False)
+        return routes.assess(self, candidates.read(self, candidate))
 
     def as_printed(self) -> Solution:
         """The paper's formula as printed, where it differs from the optimum."""
@@ -143,10 +140,7 @@ class Problem:
                 f"{type(self).__name__} has no printed formula that differs from the optimum. "
                 "Use closed_form()."
             )
-        check_memory(self._memory("closed_form"), f"The printed {type(self).__name__} formula")
-        start = time.perf_counter()
-        draft = routes.gather(self, lambda one: one._printed(), self._vectorised)
-        return routes.conclude(self, Draft(draft.arrays), start, found=False)
+        return routes.as_printed(self)
 
     def subject_to(self, *constraints: Added | Iterable[Added]) -> Self:
         """A new problem with more constraints: named ones, or functions of ``v``.
@@ -178,7 +172,7 @@ class Problem:
         """The model as ``.problem``, a plain ``cvxpy.Problem``, and ``.variables``, its ``v``."""
         if self._batch:
             raise InputError(f"A model is of one instance, not a batch {self._batch}. Pick one.")
-        check_memory(self._memory("model"), f"The {type(self).__name__} model")
+        routes.check_size(self, "model")
         return export(self)
 
     def sweep(

@@ -2,16 +2,19 @@
 
 import dataclasses
 import functools
+import math
 import time
 import warnings
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ..checks import Array, frozen
 from ..errors import DesignWarning, Error, NoClosedFormError, SolverError
 from ..limits import check_memory
+from ..numerics.threads import single_threaded
 from . import functions, nulls
 from .conic import Settings
 from .constraints import Constraint
@@ -23,6 +26,8 @@ from .verification import CONTRADICTION, TOLERANCE, excess
 if TYPE_CHECKING:
     from .problem import Problem
 
+_THREADS_PAY = 3e8  # bytes of one instance
+
 
 def by_formula(problem: "Problem", start: Mapping[str, Any] | None = None) -> Solution:
     """The closed form. ``start`` holds the prices of a nearby problem."""
@@ -30,23 +35,47 @@ def by_formula(problem: "Problem", start: Mapping[str, Any] | None = None) -> So
         raise NoClosedFormError(
             f"No formula covers the penalty {problem._penalties[0].name!r}. Use solve()."
         )
-    what = f"The closed form of this {type(problem).__name__}"
-    check_memory(problem._memory("closed_form"), what, "Use a smaller size or batch.")
-    began = time.perf_counter()
-    if problem.constraints:
-        draft = gather(problem, lambda one: nulls.clean(one, one._constrained_formula(start or {})))
-        return conclude(problem, draft, began)
-    draft = gather(problem, lambda one: one._formula(), problem._vectorised)
-    return conclude(problem, draft, began, by_theorem=problem._proved and draft.bound is None)
+    with _working_on(problem, "closed_form") as began:
+        if problem.constraints:
+            near = start or {}
+            draft = gather(problem, lambda one: nulls.clean(one, one._constrained_formula(near)))
+            return conclude(problem, draft, began)
+        draft = gather(problem, lambda one: one._formula(), problem._vectorised)
+        return conclude(problem, draft, began, by_theorem=problem._proved and draft.bound is None)
 
 
 def by_model(problem: "Problem", settings: Settings, reuse: Reuse | None = None) -> Solution:
     """The cvxpy model, for each instance."""
-    remedy = "closed_form() needs far less." if problem._has("_formula") else "Use a smaller size."
-    check_memory(problem._memory("model"), f"The model of this {type(problem).__name__}", remedy)
-    began = time.perf_counter()
-    draft = gather(problem, lambda one: nulls.clean(one, one._solve(Runner(one, settings, reuse))))
-    return conclude(problem, draft, began)
+
+    def solve(one: "Problem") -> Draft:
+        return nulls.clean(one, one._solve(Runner(one, settings, reuse)))
+
+    with _working_on(problem, "model") as began:
+        return conclude(problem, gather(problem, solve), began)
+
+
+def as_printed(problem: "Problem") -> Solution:
+    """The paper's formula, evaluated like any candidate."""
+    with _working_on(problem, "closed_form") as began:
+        draft = gather(problem, lambda one: one._printed(), problem._vectorised)
+        return conclude(problem, Draft(draft.arrays), began, found=False)
+
+
+def check_size(problem: "Problem", route: Literal["closed_form", "model"]) -> float:
+    """Refuse a route that would need too much memory. Returns the bytes for one instance."""
+    needed, remedy = problem._memory(route), "Use a smaller size or batch."
+    if route == "model":
+        remedy = "closed_form() needs far less." if problem._has("_formula") else "Make it smaller."
+    check_memory(needed, f"The {route.replace('_', ' ')} of this {type(problem).__name__}", remedy)
+    return needed if route == "model" else needed / math.prod(problem._batch)
+
+
+@contextmanager
+def _working_on(problem: "Problem", route: Literal["closed_form", "model"]) -> Iterator[float]:
+    """Check the size, leave BLAS its threads only for a large instance, and start the clock."""
+    small = check_size(problem, route) < _THREADS_PAY or route == "model"
+    with single_threaded() if small else nullcontext():
+        yield time.perf_counter()
 
 
 def advise(solution: Solution) -> Solution:
@@ -148,8 +177,9 @@ def objective_of(problem: "Problem", arrays: Arrays) -> Array:
 
 
 def assess(problem: "Problem", arrays: Arrays) -> Solution:
-    """Arrays as an evaluated solution, for designs that choose between points of their own."""
-    return conclude(problem, Draft(arrays), time.perf_counter(), found=False)
+    """Arrays as an evaluated solution, which claims no bound."""
+    with single_threaded():
+        return conclude(problem, Draft(arrays), time.perf_counter(), found=False)
 
 
 def combine(draft: Draft, relaxation: Draft) -> Draft:

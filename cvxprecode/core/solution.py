@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
+from ..numerics.threads import single_threaded
 from . import plotting
 from .text import Report, describe
 
@@ -77,7 +78,8 @@ class Solution(Report):
     @cached_property
     def notes(self) -> list[str]:
         """Advice on the problem as posed, such as a far better delay."""
-        return [] if self.bound is None else self.problem._advice(self)
+        with single_threaded():
+            return [] if self.bound is None else self.problem._advice(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz or .mat file, which ``cpc.load_solution`` reads back."""

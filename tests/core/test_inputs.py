@@ -99,3 +99,24 @@ def test_frequency_response_is_the_dft_of_the_taps():
     response = cpc.frequency_response(H, 8)
     assert response.shape == (8, 1, 2, 4)
     assert np.allclose(response[3, 0], sum(H[k] * np.exp(-6j * np.pi * k / 8) for k in range(3)))
+
+
+def test_blas_gets_its_threads_back():
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    def counts():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    inside = []
+
+    class Watched(cpc.SRA):
+        def _formula(self):
+            inside.extend(counts())
+            raise cpc.SolverError("stop")
+
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        with pytest.raises(cpc.SolverError):
+            Watched(H, error_std=1).closed_form()
+        assert counts() == before
+    assert 1 in inside
