@@ -1,5 +1,6 @@
 """Finished chunks of a Monte Carlo run on disk, kept apart from those of any other run."""
 
+import dis
 import os
 import zipfile
 from contextlib import suppress
@@ -14,6 +15,7 @@ import numpy as np
 from .. import __version__
 from ..channels.files.atomic import replacing
 from ..checks import Array
+from ..core.text import Report
 from ..errors import InputError
 
 
@@ -77,10 +79,17 @@ def _describe(value: Any, seen: set[int], home: str | None = None) -> Any:
             return value.__module__, value.__qualname__
         seen.add(id(value))
         return _describe(_contents(value), seen, value.__module__)
+    if isinstance(value, Report) and hasattr(value, "arrays"):
+        # A solution also holds the time that it took, which differs from run to run.
+        return _describe((vars(value)["problem"], dict(value.arrays)), seen, home)
     try:
         state = joblib.hash(value)
-    except Exception:  # whatever does not pickle, such as an open file, has no state to compare
-        state = None
+    except Exception:  # a part of it does not pickle, such as a lambda or an open file
+        attributes = {} if id(value) in seen else getattr(value, "__dict__", {})
+        seen.add(id(value))
+        with suppress(Exception):
+            attributes = attributes and value.__getstate__()  # without its caches
+        state = _describe(attributes, seen, home)
     return state, _describe(type(value), seen, home) if callable(value) else type(value).__name__
 
 
@@ -96,4 +105,5 @@ def _contents(value: FunctionType | type) -> list[Any]:
 
 def _names(code: CodeType) -> list[str]:
     inner = [name for item in code.co_consts if isinstance(item, CodeType) for name in _names(item)]
-    return [*code.co_names, *inner]
+    steps = dis.get_instructions(code)
+    return [*(step.argval for step in steps if step.opname == "LOAD_GLOBAL"), *inner]

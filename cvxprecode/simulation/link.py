@@ -168,7 +168,9 @@ def _measure(
     """
     shape = (len(noise.amplitude), *chain.shape, chain.streams)
     amplitude = noise.amplitude[(..., *[None] * (len(shape) + 1 - noise.amplitude.ndim))]
-    longest = min(max(_FRAME // math.prod(shape), 256, 8 * chain.memory), time)
+    # Very short frames are slow, so a large batch gets frames that outgrow the cache.
+    width = math.prod(shape)
+    longest = min(max(_FRAME // width, min(256, 256 * _FRAME // width), 8 * chain.memory, 1), time)
     frames = segments * -(-time // (segments * longest))
     widest = max(
         chain.streams * (8 + 2 * chain.streams * bool(chain.memory)), chain.noise_shape[-1]

@@ -93,6 +93,18 @@ def test_a_checkpoint_is_not_used_for_another_trial_or_seed(tmp_path):
     assert first(lambda rng: 1 * rng.random(), rng=1) != plain
 
 
+def test_a_checkpoint_knows_a_solution_by_its_problem_and_arrays(tmp_path):
+    def subfolders(error_std):
+        problem = cpc.SRA([[1.0, 2.0]], error_std=error_std).subject_to(
+            lambda v: v.total_power <= 1
+        )
+        solution = problem.evaluate([[[0.1], [0.2]]])
+        cpc.monte_carlo(lambda rng: solution.objective, 1, rng=0, checkpoint=tmp_path)
+        return len(list(tmp_path.iterdir()))
+
+    assert [subfolders(error_std) for error_std in (0.1, 0.1, 0.2)] == [1, 1, 2]
+
+
 def test_a_script_resumes_in_a_new_process_until_it_is_edited(tmp_path):
     def calls(scale):
         script = f"""

@@ -99,8 +99,9 @@ def _ratio(curves: Curves, claim: Claim, means: Means, a: str, b: str) -> Array:
 
 
 def _rise(curves: Curves, claim: Claim, means: Means, a: str, b: str) -> Array:
-    """The largest step up, relative to the first point."""
-    return np.diff(means[a]).max() / means[a][0]
+    """The largest step up, from a point on, relative to the value there."""
+    values = means[a][curves.points(a) >= claim.at]
+    return np.diff(values).max() / values[0]
 
 
 def _multiplexing(curves: Curves, claim: Claim, means: Means, a: str, b: str) -> Array:

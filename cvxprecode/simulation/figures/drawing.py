@@ -12,9 +12,15 @@ from PIL import Image
 
 from .curves import Curves
 
+Style = dict[str, Any]
+
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _LINES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "v"))
+_REFERENCES: dict[str, Style] = {
+    "slope": {"color": "black", "lw": 0.8},
+    "bound": {"color": "black", "ls": "none", "marker": "*"},
+}
 
 
 def picture(curves: Curves) -> bytes:
@@ -63,36 +69,25 @@ def _horizontal(curves: Curves, name: str) -> Any:
 
 def _draw(axes: Axes, curves: Curves, panel: str) -> None:
     quantity = curves.quantity(panel)
-    labels = {name: name.split("/")[2:] for name in curves.matching(f"{panel}/*")}
-    groups = dict.fromkeys(label[0] for label in labels.values())
-    colours = dict(zip(groups, _COLOURS, strict=False))
-    variants = list(dict.fromkeys("".join(label[1:]) for label in labels.values()))
-    lines = dict(zip(sorted(variants, key=bool), _LINES, strict=False))
-    for name, (group, *variant) in labels.items():
+    styles, keys = _styles(curves.matching(f"{panel}/*"))
+    for name, style in styles.items():
         x, (y, low, high) = _horizontal(curves, name), curves.curve(name)
         shown = y > 0 if quantity.log else np.isfinite(y)
-        line, marker = lines["".join(variant)]
-        axes.plot(x, np.where(shown, y, np.nan), color=colours[group], **_style(line, marker))
+        axes.plot(x, np.where(shown, y, np.nan), **style)
         # A band that spans the panel would hide the other curves; the table has its figures.
-        narrow = shown & (high < 30 * y if quantity.log else high - low < np.nanmax(y))
-        axes.fill_between(x, low, high, where=narrow, color=colours[group], alpha=0.15, linewidth=0)
+        narrow = shown & (high < 10 * y if quantity.log else high - low < np.nanmax(y))
+        axes.fill_between(x, low, high, where=narrow, color=style["color"], alpha=0.15, lw=0)
     axes.set(xlabel=quantity.xlabel, ylabel=quantity.ylabel)
     if quantity.log:
         axes.set_yscale("log")
     if quantity.ylim or not quantity.log:
         axes.set(ylim=quantity.ylim or (0, None))
     axes.grid(alpha=0.3)
-    keys = [Line2D([], [], color=colour, lw=4, label=group) for group, colour in colours.items()]
-    keys += [
-        Line2D([], [], color="black", label=variant, **_style(*style))
-        for variant, style in lines.items()
-        if variant
-    ]
     axes.legend(
-        handles=keys,
+        handles=[Line2D([], [], label=label, **style) for label, style in keys.items()],
         loc="upper center",
         bbox_to_anchor=(0.5, -0.14),
-        ncols=3 if max(len(str(key.get_label())) for key in keys) < 16 else 2,
+        ncols=3 if max(map(len, keys)) < 16 else 2,
         fontsize=8.5,
         frameon=False,
         handlelength=3,
@@ -100,5 +95,26 @@ def _draw(axes: Axes, curves: Curves, panel: str) -> None:
     )
 
 
-def _style(line: str, marker: str) -> dict[str, Any]:
-    return {"linestyle": line, "marker": marker, "lw": 1.2, "markersize": 4, "fillstyle": "none"}
+def _styles(names: list[str]) -> tuple[dict[str, Style], dict[str, Style]]:
+    """The style of each curve, and of each key of the legend."""
+    labels = {name: name.split("/", 2)[2].partition("/")[::2] for name in names}
+    references = {
+        name: style
+        for name, (group, _) in labels.items()
+        for word, style in _REFERENCES.items()
+        if group.startswith(word)
+    }
+    labels = {name: label for name, label in labels.items() if name not in references}
+    if len({group for group, _ in labels.values()}) == 1:  # the colours are free for the variants
+        labels = {name: (variant, "") for name, (_, variant) in labels.items()}
+    groups, variants = (dict.fromkeys(column) for column in zip(*labels.values(), strict=True))
+    colours = dict(zip(groups, _COLOURS, strict=False))
+    lines = {
+        variant: {"ls": line, "marker": marker, "lw": 1.2, "ms": 4, "fillstyle": "none"}
+        for variant, (line, marker) in zip(sorted(variants, key=bool), _LINES, strict=False)
+    }
+    styles = {name: {"color": colours[g], **lines[v]} for name, (g, v) in labels.items()}
+    keys: dict[str, Style] = {group: {"color": colours[group], "lw": 4} for group in groups}
+    keys |= {variant: {"color": "black", **lines[variant]} for variant in variants if variant}
+    keys |= {name.split("/")[2]: style for name, style in references.items()}
+    return styles | references, keys

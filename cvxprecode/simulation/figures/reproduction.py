@@ -22,7 +22,7 @@ from ..checkpoints import make_folder
 from ..monte_carlo import Experiment, Samples, conduct
 from ..workers import worker_count
 from . import drawing
-from .catalogue import Figure, Run, figures
+from .catalogue import Figure, Run
 from .claims import Finding, judge
 from .curves import Curves
 
@@ -42,12 +42,7 @@ def reproduce_figures(
     A run's numbers depend on its name and the seed, not on which other figures are drawn.
     """
     jobs, folder = worker_count(jobs, scheduler), make_folder(output)
-    waiting = {
-        figure.name: dataclasses.replace(
-            figure, runs={name: _sized(run, quick, trials) for name, run in figure.runs.items()}
-        )
-        for figure in chosen
-    }
+    waiting = {figure.name: _sized(figure, quick, trials) for figure in chosen}
     needed = {_name(run): run for figure in waiting.values() for run in figure.runs.values()}
     # A small batch marks slow trials. They go first, so that no worker is left alone with one.
     names = sorted(needed, key=lambda name: needed[name].batch)
@@ -73,18 +68,16 @@ def _name(run: Run) -> str:
     return f"{run.paper}/{run.name}"
 
 
-def _sized(run: Run, quick: bool, trials: int | None) -> Run:
-    """A run with the draws and settings that were asked for."""
-    count = run.quick if quick else run.trials
-    if trials is not None:
-        count = trials
-        if run.adds_to:  # a correction stays as small a share of its run
-            main = next(
-                one.runs[run.adds_to] for one in figures().values() if run in one.runs.values()
-            )
-            count = max(round(trials * run.trials / main.trials), 2)
-    settings = {**run.settings, **(run.quick_settings if quick else {})}
-    return dataclasses.replace(run, trials=count, settings=settings)
+def _sized(figure: Figure, quick: bool, trials: int | None) -> Figure:
+    """A figure whose runs have the draws and settings that were asked for."""
+    runs = {}
+    for name, run in figure.runs.items():
+        count = trials or (run.quick if quick else run.trials)
+        if trials and run.adds_to:  # a correction stays as small a share of its run
+            count = max(round(trials * run.trials / figure.runs[run.adds_to].trials), 2)
+        settings = {**run.settings, **(run.quick_settings if quick else {})}
+        runs[name] = dataclasses.replace(run, trials=count, settings=settings)
+    return dataclasses.replace(figure, runs=runs)
 
 
 def _experiment(run: Run, seed: int) -> Experiment:

@@ -12,7 +12,7 @@ from ...designs.wideband import Wideband
 from ...numerics.linalg import adjoint, energy
 from ..modulation import Constellation
 
-_BOUND = "capacity/any precoder and receiver/bound"
+_BOUND = "capacity/bound, by Capacity"
 
 
 def links(rng: np.random.Generator, count: int, s: SimpleNamespace) -> dict[str, Array]:

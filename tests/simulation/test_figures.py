@@ -1,0 +1,181 @@
+import csv
+import json
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.stats
+from numpy.testing import assert_allclose
+from PIL import Image
+
+import cvxprecode as cpc
+from cvxprecode.channels.fading import complex_normal
+from cvxprecode.cli.app import run
+from cvxprecode.cli.reproduce import figure_list
+from cvxprecode.simulation.figures import wideband
+from cvxprecode.simulation.figures.catalogue import Claim, Figure, Quantity, Run, figures, select
+from cvxprecode.simulation.figures.claims import judge
+from cvxprecode.simulation.figures.curves import Curves
+from cvxprecode.simulation.figures.reproduction import _sized, reproduce_figures
+
+# Smaller links, on which every curve and claim still has its points.
+SMALLER = {
+    "loads": {"taps": 2, "block": 16, "modes": [1, 8, 16]},
+    "excess": {"group": [[0, 2]]},
+}
+
+
+def shrunk(figure):
+    runs = {
+        name: replace(one, settings={**one.settings, **SMALLER.get(one.trial, {})})
+        for name, one in figure.runs.items()
+    }
+    return replace(figure, runs=runs)
+
+
+def table(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_all_sixteen_figures_are_drawn_with_their_data_and_claims(tmp_path):
+    findings = reproduce_figures([*map(shrunk, select([]))], tmp_path, quick=True, trials=2)
+    assert len(figure_list()) == 16
+    for name, figure in figures().items():
+        with Image.open(tmp_path / f"{name}.png") as picture:
+            assert len(picture.getcolors()) > 20
+        rows = table(tmp_path / f"{name}.csv")
+        assert {row["panel"] for row in rows} == set(figure.panels.values())
+        assert all(float(r["low"]) <= float(r["y"]) <= float(r["high"]) for r in rows if r["low"])
+    assert len(findings) == sum(len(figure.claims) for figure in figures().values())
+    assert [row["verdict"] for row in table(tmp_path / "claims.csv")] == [
+        finding.verdict for finding in findings
+    ]
+    slopes = [one.measured.value for one in findings if "gain (26)" in one.claim.says]
+    assert slopes == pytest.approx([60 / 38, 180 / 38], rel=0.01)
+
+
+def test_the_command_resumes_and_follows_its_seed(tmp_path, capsys):
+    def claims(folder, *more):
+        options = ["--trials", "3", "--jobs", "1", "--json", "-o", str(tmp_path / folder)]
+        assert run(["reproduce", "bezout-robust-3", *options, *more]) == 0
+        found = json.loads(capsys.readouterr().out)
+        return [claim for claim in found if claim["figure"] == "bezout-robust-3"]
+
+    first = claims("a")
+    (saved,) = (tmp_path / "a").glob("checkpoints/*/*.npz")
+    written = saved.stat().st_mtime_ns
+    assert claims("a") == first == claims("b", "widely-linear")
+    assert saved.stat().st_mtime_ns == written
+    assert claims("a", "--seed", "1") != first
+    assert {row["draws"] for row in table(tmp_path / "a" / "bezout-robust-3.csv")} == {"3"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["wideband-22"], "Did you mean 'wideband-2'"),
+        (["--trials", "1"], "--trials"),
+        (["--jobs", "0"], "jobs is 0"),
+        (["-o", __file__], "as a folder"),
+    ],
+)
+def test_bad_arguments(arguments, message, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run(["reproduce", *arguments]) == 2
+    assert message in capsys.readouterr().err
+    assert not any(tmp_path.iterdir())
+
+
+def test_trials_scale_the_solvers_share():
+    runs = figures()["wideband-3"].runs
+    wanted = 2 * runs["s1"].trials
+    sized = _sized(figures()["wideband-3"], False, wanted).runs
+    assert (sized["s1"].trials, sized["s1-bound"].trials) == (wanted, 2 * runs["s1-bound"].trials)
+
+
+def test_wideband_curves_are_what_the_simulator_measures():
+    settings = {**figures()["wideband-3"].runs["s1"].settings, "snr_db": [0], "streams": [2]}
+    s = SimpleNamespace(**settings)
+    curves = wideband.links(np.random.default_rng(0), 2, s)
+    channel = cpc.profile_channel(
+        "pedestrian-b", sample_rate=960e3, rx=4, tx=4, taps=4, batch=2, rng=0
+    )
+    solution = cpc.Wideband(channel, fft_size=64, subcarriers=range(32), streams=2).closed_form()
+    link = cpc.simulate(solution, snr_db=0, modulation="bpsk", symbols=4000, rng=0)
+    assert_allclose(curves["ber/L = 2/improved"][:, 0], link.draw_ber, rtol=0.06)
+    assert curves["capacity/L = 2/improved"].mean() == pytest.approx(link.rate.value, rel=0.01)
+
+
+def test_the_bound_is_the_solvers_and_above_every_curve():
+    settings = figures()["wideband-2"].runs["small"].settings
+    s = SimpleNamespace(**{**settings, "snr_db": [4], "bound_snr_db": [4], "group": [[0, 32, 8]]})
+    curves = wideband.links(np.random.default_rng(0), 2, s)
+    ((name, excess),) = wideband.excess(np.random.default_rng(0), 2, s).items()
+    channel = wideband._channel(np.random.default_rng(0), 2, s)
+    best = cpc.Capacity(channel, power=10**0.4, fft_size=8, subcarriers=range(4)).solve().objective
+    assert_allclose((curves[name] + excess)[:, 0], best, rtol=1e-6)
+    assert np.all(curves["capacity/L = 1/search"][:, 0] <= best * (1 + 1e-6))
+
+
+def test_the_pruned_search_finds_the_best_of_all_its_vectors():
+    s = SimpleNamespace(**{**figures()["wideband-2"].runs["small"].settings, "searched": 100})
+    channel = wideband._channel(np.random.default_rng(0), 8, s)
+    found = wideband._search(np.random.default_rng(1), wideband._problem(channel, s, 1), s)
+    rng, snr = np.random.default_rng(1), 10 ** (np.array(s.snr_db)[:, None, None] / 10)
+    for k, response in enumerate(np.fft.fft(channel, 64, axis=1)[:, :32]):
+        vectors = complex_normal(rng, (2, 100))
+        gains = np.linalg.norm(response @ (vectors / np.linalg.norm(vectors, axis=0)), axis=1) ** 2
+        capacity = np.log2(1 + snr * gains).mean(axis=1).max(axis=1)
+        ber = scipy.stats.norm.sf(np.sqrt(2 * snr * gains)).mean(axis=1).min(axis=1)
+        assert_allclose(found["capacity/L = 1/search"][k], capacity)
+        assert_allclose(found["ber/L = 1/search"][k], ber)
+
+
+SNR_DB = np.arange(0, 41, 10)
+LEVELS = 1 + 0.1 * np.random.default_rng(0).standard_normal((20, 1))
+OFFSETS = np.random.default_rng(1).standard_normal((20, 1))
+
+
+def judged(**claim):
+    """A claim on curves of known shape. Curve b is 3 dB behind a on every draw."""
+    run = Run(paper="", name="r", trial="", trials=20, quick=2, batch=1, settings={"x": SNR_DB})
+    quantities = {
+        name: Quantity(x="x", xlabel="", ylabel="", log=name == "ber") for name in ("ber", "rate")
+    }
+    figure = Figure(
+        name="f", title="", panels={}, claims=[], runs={"r": run}, quantities=quantities
+    )
+    samples = {
+        "ber/a": LEVELS * 10 ** (-2 * SNR_DB / 10),
+        "ber/b": LEVELS * 10 ** (-2 * (SNR_DB - 3) / 10),
+        "rate/a": OFFSETS + 5 * np.log2(10 ** (SNR_DB / 10)),
+    }
+    return judge(Curves(figure, {"r": samples}), Claim(says="", what="", **claim))
+
+
+@pytest.mark.parametrize(
+    ("claim", "value"),
+    [
+        ({"measure": "gain", "a": "r/ber/a", "b": "r/ber/b", "at": 3e-4}, 3),
+        ({"measure": "ratio", "a": "r/ber/*", "b": "r/ber/a", "at": 10, "most": 9}, 10**0.6),
+        ({"measure": "ratio", "a": "r/ber/*", "b": "r/ber/a", "at": 10, "least": 0}, 1),
+        ({"measure": "ratio", "a": "r/ber/a", "b": "r/ber/a", "at": 10, "b_at": 20}, 100),
+        ({"measure": "diversity", "a": "r/ber/a", "at": [10, 40]}, 2),
+        ({"measure": "multiplexing", "a": "r/rate/a", "at": [30, 40]}, 5),
+        ({"measure": "rise", "a": "r/ber/a", "at": 20}, 1e-4 - 1e-2),
+    ],
+)
+def test_measures_cancel_what_the_curves_share(claim, value):
+    assert judged(**claim).measured == pytest.approx((value,) * 3)
+
+
+def test_a_verdict_needs_the_whole_interval():
+    low, high = scipy.stats.ttest_1samp(OFFSETS[:, 0], 0).confidence_interval()
+    claim = {"measure": "gain", "a": "r/rate/a", "b": "r/rate/a", "at": 1e3}
+    assert judged(**claim, least=0).verdict == "undecided"  # the curve never gets there
+    run = {"measure": "value", "a": "r/rate/a", "at": 40}
+    centre, half = judged(**run).measured.value, (high - low) / 2
+    verdicts = [judged(**run, most=centre + k * half).verdict for k in (-1.1, -0.9, 0.9, 1.1)]
+    assert verdicts == ["does not hold", "undecided", "undecided", "holds"]
