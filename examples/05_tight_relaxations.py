@@ -1,0 +1,104 @@
+# %% [markdown]
+# # 5. When a relaxation is tight
+#
+# A sphere, $\|P\| = 1$, is not convex. A relaxation replaces such a set by a larger convex one, so
+# its optimum is a bound. It is *tight* if that optimum lies in the original set after all. Whether
+# it does depends on the objective as much as on the set.
+#
+# ## TRBD: the same problem, written twice
+#
+# TRBD wants the unit-norm precoder nearest to the time-reversal filter $\bar H$, among those that
+# no other user hears. Those form a subspace. Here it is in miniature: a unit vector, and the plane
+# $x_3 = 0$.
+
+# %%
+import cvxpy as cp
+import matplotlib.pyplot as plt
+import numpy as np
+
+import cvxprecode as cpc
+
+wanted = np.array([0.48, 0.36, 0.8])
+x = cp.Variable(3)
+ball = [cp.norm(x) <= 1, x[2] == 0]
+for name, cost in (("distance", cp.sum_squares(x - wanted)), ("linear", 2 - 2 * wanted @ x)):
+    cp.Problem(cp.Minimize(cost), ball).solve(solver="CLARABEL")
+    print(f"{name:9} norm of the optimum: {np.linalg.norm(x.value):.4f}")
+
+# %% [markdown]
+# The distance is least at the projection, inside the ball: not tight. But on the sphere
+#
+# $$\|P - \bar H\|^2 = 2 - 2 \operatorname{Re} \operatorname{tr}(\bar H^H P),$$
+#
+# and a linear function is least on the boundary. `TRBD` relaxes this second form.
+
+# %%
+channel = cpc.exponential_channel(taps=4, rx=2, tx=4, rng=0)
+verdict = cpc.TRBD(channel, block=4).verify()
+print(verdict)
+print("each user's norm:", [round(float(np.linalg.norm(p)), 4) for p in verdict.optimum.precoder])
+
+# %% [markdown]
+# ## EBD: tight in value
+#
+# EBD minimises $\|C P - g I\|^2$, for a target gain $g$. If $g$ is out of reach, the optimum uses
+# all the power. If not, it lies inside the ball, with zero error. But $C$ is wide, so adding a
+# vector of its null space carries that point to the sphere at no cost. The two optima are equal.
+
+# %%
+gains = np.linspace(0.1, 1.2, 23)
+sweep = cpc.EBD(channel, block=4).sweep("target_gain", gains)
+norms = [[np.linalg.norm(p) for p in one.precoder] for one in sweep.solutions]
+
+# %% [markdown]
+# ## Wideband: tight until you add to it
+#
+# One precoder for a group of subcarriers maximises $\operatorname{tr}(F^H R F)$ over $F^H F = I$,
+# with $R$ the group's mean $H_n^H H_n$. Lift it to $Q = F F^H$, and forget the rank:
+#
+# $$\max_Q \operatorname{tr}(R Q) \quad \text{subject to} \quad 0 \preceq Q \preceq I, \quad
+# \operatorname{tr} Q = L.$$
+#
+# The objective is linear, and the extreme points of this set are the projectors of rank $L$, so
+# the relaxation is tight. Further constraints cut new corners, which need not be projectors. The
+# result is then only `"feasible"`, and `bound` says how much might be missing.
+
+# %%
+dispersive = cpc.exponential_channel(taps=4, rx=4, tx=6, rng=0)
+wideband = cpc.Wideband(dispersive, fft_size=16, streams=1)
+even = wideband.subject_to(cpc.PerAntennaPower(1 / 6))
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+left.plot(gains, norms, label=["norm, user 0", "norm, user 1"])
+left.plot(gains, sweep.objective, "k--", label="objective")
+left.set(xlabel="target gain g", ylim=(-0.05, 1.5), title="EBD: inside the ball, the error is zero")
+left.legend()
+
+for shift, name, posed in ((-0.2, "as published", wideband), (0.2, "equal antenna power", even)):
+    found = posed.solve()
+    print(f"{name}: {found.status}, objective {found.objective:.4f}, bound {found.bound:.4f}")
+    relaxation = posed.model()
+    relaxation.problem.solve(solver="CLARABEL")
+    spectrum = np.linalg.eigvalsh(relaxation.variables.covariance.value)[::-1]
+    right.bar(np.arange(1, 7) + shift, spectrum, width=0.4, label=name)
+right.set(xlabel="eigenvalue of the relaxed Q", title="Wideband: a projector has only 0 and 1")
+right.legend()
+plt.show()
+
+# %% [markdown]
+# ## Exercise
+#
+# Find the two-stream wideband precoder for a group of subcarriers. The starter averages the
+# channel, and takes its strongest directions. What should be averaged instead?
+
+# %%
+exercise = cpc.Wideband(dispersive, fft_size=16, subcarriers=range(8), streams=2)
+
+
+def answer(problem):
+    group = cpc.frequency_response(problem.channel, problem.fft_size)[problem.subcarriers, 0]
+    mean = group.mean(axis=0)  # group is (subcarriers, rx, tx)
+    return np.linalg.eigh(mean.conj().T @ mean).eigenvectors[:, -problem.streams :]
+
+
+print(exercise.verify(answer))

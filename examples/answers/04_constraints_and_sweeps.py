@@ -1,0 +1,11 @@
+import numpy as np
+from scipy.optimize import brentq
+
+
+def answer(problem):
+    def excess(multiplier):
+        return np.linalg.norm(inverse(problem, multiplier)) ** 2 - budget
+
+    # Either the limit is slack and λ = 0, or λ makes it hold with equality. Unlike a volume
+    # control, λ takes most from the weak modes, where power buys least.
+    return inverse(problem, 0 if excess(0) <= 0 else brentq(excess, 0, 1e6))
