@@ -52,7 +52,7 @@ def scaled_basis(problem: Problem, power: float) -> Array:
     return allowed @ adjoint(right) / singular
 
 
-def attains(problem: Problem, objective: float, bound: float) -> bool:
+def attains(problem: Problem, objective: float, bound: Any) -> bool:
     """Whether an objective is so close to a bound that searching on is pointless."""
     return bool(excess(problem, objective, bound) <= TOLERANCE / 2)
 
@@ -253,7 +253,7 @@ class CovarianceDesign(Problem):
             for likeness in (ideal.T @ starts[0][1], mixture):
                 for _ in range(_TURNS):
                     starts.append(step(ideal @ scipy.linalg.polar(alike * likeness)[0], None))
-                    likeness = ideal.T @ starts[-1][1]  # noqa: PLW2901
+                    likeness = ideal.T @ starts[-1][1]
         costs = [self._sense * routes.assess(self, draft.arrays).objective for draft, _ in starts]
         incumbent = Draft(
             relaxation.arrays, prices={**dict.fromkeys(names, 0.0), **relaxation.prices}
@@ -262,8 +262,8 @@ class CovarianceDesign(Problem):
         best = descend(self, step, anchor, relaxation, incumbent if feasible else None)
         if best is None:
             raise SolverError(
-                f"The search found no precoder that meets the constraints of this "
-                f"{type(self).__name__}, though none is ruled out. Loosen a limit, or allow more time."
+                f"The search found no precoder that meets this {type(self).__name__}'s "
+                "constraints, though none is ruled out. Loosen a limit, or allow more time."
             )
         return best
 

@@ -74,8 +74,11 @@ class MMSEDesign(CovarianceDesign):
         total = sum(parts[1:], parts[0])
 
         def recover() -> Arrays:
-            side = len(directions)
-            scaled = total.value + (NOISE_FREE_SHARE / side if exact else 0.0) * np.eye(side)
+            scaled, side = total.value, len(directions)
+            if exact:
+                scaled = scaled + NOISE_FREE_SHARE * max(np.trace(scaled), 1e-5) / side * np.eye(
+                    side
+                )
             if np.iscomplexobj(self._link.channel):
                 root = basis @ psd_root(complex_covariance(scaled))
             else:
@@ -136,7 +139,7 @@ class MMSEDesign(CovarianceDesign):
         if link.noise_free is not None:
             # A mode without noise stands in as one that is far better than the others.
             gain = 1e3 * max(np.linalg.norm(channel), self.power**-0.5)
-            channel = channel + ratio(gain, np.linalg.norm(link.channel)) * link.noise_free
+            channel = channel + ratio(float(gain), np.sqrt(energy(link.channel))) * link.noise_free
         information, scale = tangent(channel, signal, anchor)
         weights = scale.T * self._real_variances @ scale
         error, identity = variable(weights.shape, name="error", symmetric=True), np.eye(len(scale))
@@ -222,6 +225,17 @@ class MMSEDesign(CovarianceDesign):
             "power": energy(self._signal(precoder), (-1, -2, -3)),
         }
 
+    def _advice(self, solution: Solution) -> list[str]:
+        needed = int(np.count_nonzero(self._link.variances, axis=-1).max())
+        rx, tx = self._link.channel.shape[-2:]
+        if needed <= min(rx, tx):
+            return []
+        kind = "real dimensions" if np.isrealobj(self._link.channel) else "dimensions"
+        return [
+            f"The symbols have {needed} {kind} and the channel at most {min(rx, tx)}, so part of "
+            "them is never sent. Use fewer streams, or real symbols with WidelyLinearMMSE."
+        ]
+
     def _memory(self, route: Literal["closed_form", "model"]) -> float:
         rx, tx = self.channel.shape[-2:]
         if route == "closed_form":
@@ -261,7 +275,7 @@ def _least_error(
     Returns:
         The error, its rules, the parts of Q, and the error's rough size.
     """
-    modes = np.count_nonzero(gains)
+    modes = int(np.count_nonzero(gains))
     used = min(len(variances), modes)
     unit = float(variances[used:].sum())
     cost: cp.Expression = cp.Constant(unit)

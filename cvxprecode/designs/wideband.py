@@ -12,23 +12,23 @@ import scipy.special
 from .. import checks
 from ..channels.fading import complex_normal
 from ..checks import Array, Seed
-from ..core import nulls, plotting, routes
-from ..core.constraints import PowerLimit
+from ..core import plotting, routes
 from ..core.fields import Count, Positive
-from ..core.formulation import Draft, Formulation, variable
+from ..core.formulation import Draft, Formulation
 from ..core.runner import Runner
 from ..core.solution import Solution
-from ..errors import InfeasibleError, InputError, SolverError
+from ..errors import InputError, SolverError
 from ..numerics.linalg import adjoint, energy, psd_root, real_embedding, significant
 from ..numerics.triangular import equal_diagonal, sorted_qr, zero_forcing_gains
 from ..numerics.widely import complex_covariance
 from ._group import GroupDesign
 from ._lifted import attains, descend, scaled_basis
+from ._projectors import check_room, projector_hull
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_STARTS = 6
+_STARTS = 3
 _CHUNK = 2**18
 
 
@@ -75,17 +75,11 @@ class Wideband(GroupDesign):
 
         That set is the convex hull of the projectors $F F^H$. ``pull`` is added to $R$.
         """
-        self._check_room()
+        check_room(self, self.streams)
         basis = scaled_basis(self, 1.0)
         lengths = np.linalg.norm(basis, axis=0)
-        directions, sizes = basis / lengths, np.tile(lengths, 2)
-        if len(lengths) == self.streams:  # only one projector is left, so the set has no interior
-            scale = variable((), name="covariance")
-            inner, rules = scale * np.eye(len(sizes)), [scale == 1]
-        else:
-            scaled = variable((len(sizes),) * 2, name="covariance", PSD=True)
-            inner = cp.multiply(np.outer(sizes, sizes), scaled)
-            rules = [inner << np.eye(len(sizes)), cp.trace(inner) == 2 * self.streams]
+        directions = basis / lengths
+        inner, rules = projector_hull(lengths, self.streams)
         gram = real_embedding(adjoint(directions) @ (self._gram + pull) @ directions)
 
         def recover() -> dict[str, Array]:
@@ -118,10 +112,14 @@ class Wideband(GroupDesign):
             return draft, self._complete(draft.arrays["precoder"])["covariance"]
 
         root, rng = psd_root(relaxation.arrays["covariance"]), np.random.default_rng(0)
-        incumbent = relaxation if feasible else None
-        for _ in range(_STARTS):
+        best = relaxation if feasible else None
+        for attempt in range(2 * _STARTS):
             start = np.linalg.qr(root @ complex_normal(rng, self._shapes["precoder"]))[0]
-            if best := descend(self, step, start @ adjoint(start), relaxation, incumbent):
+            best = descend(self, step, start @ adjoint(start), relaxation, best)
+            if best and (
+                attempt + 1 >= _STARTS
+                or attains(self, routes.assess(self, best.arrays).objective, relaxation.bound)
+            ):
                 return best
         names = ", ".join(item.name for item in self.constraints)
         raise SolverError(
@@ -202,25 +200,6 @@ class Wideband(GroupDesign):
                 "orthonormal columns. Use fewer streams."
             )
         return super()._prepare()
-
-    def _check_room(self) -> None:
-        """Raise if the nulls leave fewer directions than there are streams."""
-
-        def room(items: list[Any]) -> int:
-            return int(nulls.allowed_basis(self._with(_constraints=tuple(items))).shape[1])
-
-        conflict = [item for item in self.constraints if isinstance(item, PowerLimit)]
-        if room(conflict) >= self.streams:
-            return
-        for item in list(conflict):
-            if room(rest := [other for other in conflict if other is not item]) < self.streams:
-                conflict = rest
-        names = [item.name for item in conflict]
-        raise InfeasibleError(
-            f"Under {' and '.join(names)}, {room(conflict)} transmit directions are left for "
-            f"{self.streams} streams. Drop a null, or use fewer streams.",
-            names,
-        )
 
     def _leading(self, matrix: Array) -> tuple[Array, Array]:
         """The ``streams`` largest eigenvalues, falling, and their vectors."""

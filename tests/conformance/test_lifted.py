@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+import cvxprecode as cpc
+
+FLAT = cpc.kronecker_channel(rx=3, tx=3, rng=0)
+TAPS = cpc.kronecker_channel(taps=3, rx=2, tx=4, rng=1)
+NOISE, PSEUDO = cpc.noise_statistics(
+    cpc.kronecker_channel(rx=3, tx=2, rng=2), noise=0.1, symbol_pseudo=1
+)
+CORRELATED = np.array([[1, 0.6j], [-0.6j, 2]])
+
+DESIGNS = {
+    "LinearMMSE": (lambda a: cpc.LinearMMSE(a * FLAT, streams=3, noise=0.1 * a**2), 0),
+    "LinearMMSE correlated": (
+        lambda a: cpc.LinearMMSE(a * FLAT, streams=2, noise=a**2 * NOISE, symbols=CORRELATED),
+        0,
+    ),
+    "WidelyLinearMMSE": (
+        lambda a: cpc.WidelyLinearMMSE(
+            a * FLAT, streams=3, noise=a**2 * NOISE, noise_pseudo=a**2 * PSEUDO
+        ),
+        0,
+    ),
+    "WidelyLinearMMSE real": (
+        lambda a: cpc.WidelyLinearMMSE(a * FLAT, streams=3, noise=0.1 * a**2, symbol_pseudo=1),
+        0,
+    ),
+    "Wideband": (lambda a: cpc.Wideband(a * TAPS, fft_size=16, subcarriers=range(5), streams=2), 2),
+    "Capacity": (lambda a: cpc.Capacity(a * FLAT, power=2, noise=0.5 * a**2), 0),
+    "Capacity group": (
+        lambda a: cpc.Capacity(a * TAPS, noise=a**2, fft_size=16, subcarriers=[0, 3, 9]),
+        0,
+    ),
+}
+
+
+@pytest.mark.parametrize(("make", "degree"), DESIGNS.values(), ids=DESIGNS)
+def test_conforms(make, degree):
+    cpc.check_design(make, degree=degree)
