@@ -59,7 +59,7 @@ def _over_subspaces(problem: "BlockDiagonalization", runner: Runner) -> Draft:
     bases, rng = problem._bases(problem._null_spaces), np.random.default_rng(0)
     drafts = [relaxation]
     for attempt in range(12):
-        spaces = []
+        spaces: list[Array] = []
         for user, basis, z in zip(problem._users, bases, scaled, strict=True):
             values, vectors = np.linalg.eigh(basis @ complex_covariance(z.value) @ adjoint(basis))
             # The strongest directions first, and then random ones with the same covariance.

@@ -95,7 +95,8 @@ class MinPower(SINRDesign):
 
     def _solve_cones(self, runner: Runner, without: list[str]) -> Draft:
         """The cone model, posed again at the sizes of its own answer while that is inaccurate."""
-        near, tried = self._witness, []
+        near = self._witness
+        tried: list[tuple[bool, float, Draft]] = []
         for _ in range(4):
             try:
                 draft = runner.run(self._model(near) if tried else self._model, without=without)
@@ -142,7 +143,7 @@ class MinPower(SINRDesign):
 
     def _feasible_phases(self, runner: Runner, relaxed: Array) -> Iterator[Array]:
         """``relaxed``, turned to phases at which the cones and the constraints can all be met."""
-        penalties, power = [item.name for item in self._penalties], energy(relaxed)
+        penalties, power = [item.name for item in self._penalties], float(energy(relaxed))
         rng, gains = np.random.default_rng(0), np.diag(self._matrix @ relaxed)
         turns = [1, 1j, -1, -1j, *np.exp(2j * np.pi * rng.random((4, relaxed.shape[1])))]
         for turn in turns:
