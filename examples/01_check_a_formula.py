@@ -89,9 +89,11 @@ plt.show()
 exercise = cpc.WCRA(channel, radius=4, delays=4)
 
 
-def answer(problem):
-    mu = problem.radius  # Replace this with the root.
-    return ridge(problem, mu)
+def answer(gamma, pulse, radius):
+    """The weight μ."""
+    return radius  # Replace this with the root.
 
 
-print(exercise.verify(answer))
+# %%
+verdict = exercise.verify(ridge(exercise, answer(*matrices(exercise), exercise.radius)))
+print(verdict)

@@ -81,8 +81,12 @@ print("its price: ", capped.prices["PerUserPower"].round(4))
 
 
 # %%
-def answer(problem):
-    return np.minimum(solution.powers, caps)
+def answer(floors, caps, budget):
+    """Each user's power."""
+    uncapped = cpc.SumRate(1, noise=floors, power=budget).closed_form().powers
+    return np.minimum(uncapped, caps)
 
 
-print(exercise.verify(answer))
+# %%
+verdict = exercise.verify(answer(floors, caps, exercise.power))
+print(verdict)

@@ -4,11 +4,9 @@
 # The transmitter knows the convolution matrix $\Gamma$, but the true one is $\Gamma + \Delta$.
 # There are three attitudes to that, and each is a convex problem in the filter $f$.
 #
-# | Design | Takes $\Delta$ as | Minimises |
-# |---|---|---|
-# | `Bezout` | zero | $\Vert f \Vert^2$ subject to $\Gamma f = e$ |
-# | `SRA` | random | $E \Vert (\Gamma + \Delta) f - e \Vert^2$ |
-# | `WCRA` | hostile, $\Vert \Delta \Vert \le \alpha$ | $\max_\Delta \Vert (\Gamma + \Delta) f - e \Vert$ |
+# - `Bezout` ignores $\Delta$. It minimises $\|f\|^2$ subject to $\Gamma f = e$.
+# - `SRA` takes it as random, and minimises the mean of $\|(\Gamma + \Delta) f - e\|^2$.
+# - `WCRA` takes it as hostile, and minimises the largest error over $\|\Delta\| \le \alpha$.
 #
 # The mean and the maximum can both be taken by hand. If $\Delta$ has zero mean, the cross term
 # drops out. And the worst $\Delta$ maps $f$ onto the direction of the residual. So
@@ -94,9 +92,11 @@ def ridge(problem, mu):
     return np.linalg.solve(gram, gamma.conj().T @ pulses).reshape(length, tx, rx)
 
 
-def answer(problem):
-    count = 1  # Replace this, using problem.channel.shape, which is (taps, rx, tx).
-    return ridge(problem, count * problem.error_std**2)
+def answer(taps, rx, tx):
+    """The count c."""
+    return 1
 
 
-print(exercise.verify(answer))
+# %%
+verdict = exercise.verify(ridge(exercise, answer(*exercise.channel.shape) * exercise.error_std**2))
+print(verdict)

@@ -93,12 +93,15 @@ plt.show()
 
 # %%
 exercise = cpc.Wideband(dispersive, fft_size=16, subcarriers=range(8), streams=2)
+group = cpc.frequency_response(dispersive, 16)[:8, 0]  # (subcarriers, rx, tx)
 
 
-def answer(problem):
-    group = cpc.frequency_response(problem.channel, problem.fft_size)[problem.subcarriers, 0]
-    mean = group.mean(axis=0)  # group is (subcarriers, rx, tx)
-    return np.linalg.eigh(mean.conj().T @ mean).eigenvectors[:, -problem.streams :]
+def answer(group, streams):
+    """The precoder, (tx, streams)."""
+    mean = group.mean(axis=0)
+    return np.linalg.eigh(mean.conj().T @ mean).eigenvectors[:, -streams:]
 
 
-print(exercise.verify(answer))
+# %%
+verdict = exercise.verify(answer(group, exercise.streams))
+print(verdict)

@@ -95,9 +95,11 @@ def best_beam(problem, real_noise):
     return np.stack([real + 1j * imaginary, np.zeros_like(real)])
 
 
-def answer(problem):
-    c = problem.noise
-    return best_beam(problem, np.block([[c.real, -c.imag], [c.imag, c.real]]) / 2)
+def answer(c, pseudo):
+    """N_r, from the covariance and the pseudo-covariance."""
+    return np.block([[c.real, -c.imag], [c.imag, c.real]]) / 2
 
 
-print(exercise.verify(answer))
+# %%
+verdict = exercise.verify(best_beam(exercise, answer(noise, pseudo)))
+print(verdict)

@@ -103,8 +103,11 @@ projector = np.eye(5) - np.linalg.pinv(neighbour) @ neighbour
 exercise = problem.subject_to(cpc.InterferenceLimit(neighbour, 0))
 
 
-def answer(problem):
-    return projector @ pose(problem.channel).closed_form().precoder
+def answer(pose, channel, projector):
+    """The precoder, (tx, rx)."""
+    return projector @ pose(channel).closed_form().precoder
 
 
-print(exercise.verify(answer))
+# %%
+verdict = exercise.verify(answer(pose, exercise.channel, projector))
+print(verdict)

@@ -2,12 +2,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 
-def answer(problem):
-    gamma, pulse = matrices(problem)
+def answer(gamma, pulse, radius):
+    """The weight μ."""
 
     def mismatch(mu):
-        f = ridge(problem, mu).ravel()
-        return mu * np.linalg.norm(f) - problem.radius * np.linalg.norm(gamma @ f - pulse)
+        # Γ is wide, so solve the smaller system: f = Γᴴy, and then e - Γf = μy.
+        y = np.linalg.solve(gamma @ gamma.conj().T + mu * np.eye(len(gamma)), pulse)
+        # Both sides of the equation have the factor μ. Dividing by it removes the false root 0.
+        return np.linalg.norm(gamma.conj().T @ y) - radius * np.linalg.norm(y)
 
-    # Both sides vanish at μ = 0, so the bracket starts just above it.
-    return ridge(problem, brentq(mismatch, 1e-3, 1e6))
+    return brentq(mismatch, 0, 1e6)

@@ -1,13 +1,14 @@
 import numpy as np
 
 
-def answer(problem):
-    basis, target = generator(problem), np.eye(2, dtype=complex)
+def answer(basis):
+    """The target T that makes the columns of basis @ T shortest."""
+    target = np.eye(2, dtype=complex)
     while True:
         # Swapping columns, or adding a multiple of one to the other, keeps |det T| = 1.
         target = target[:, np.argsort(np.linalg.norm(basis @ target, axis=0))]
         short, long = (basis @ target).T
         multiple = np.round(np.vdot(short, long) / np.vdot(short, short))
         if multiple == 0:
-            return design_for(problem, target)
+            return target
         target[:, 1] -= multiple * target[:, 0]
