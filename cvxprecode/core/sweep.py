@@ -103,7 +103,7 @@ def run_sweep(problem: "Problem", what: Any, values: ArrayLike, route: str) -> S
             if route != "model":
                 try:
                     solution = routes.by_formula(posed, prices)
-                except NoClosedFormError:
+                except (NoClosedFormError, SolverError):
                     if route != "auto":
                         raise
             solution = solution or routes.by_model(posed, Settings(), reuse)
