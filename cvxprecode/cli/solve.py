@@ -47,9 +47,9 @@ def solve_problem(
             )
         except InfeasibleError as error:
             if as_json:
-                nothing = {"objective": None, "bound": None, "prices": {}, "metrics": {}}
+                unsolved = {"design": design, "status": "infeasible", "objective": None}
                 print_json(
-                    {"design": design, "status": "infeasible", **nothing, "reason": str(error)}
+                    {**unsolved, "bound": None, "prices": {}, "metrics": {}, "reason": str(error)}
                 )
             raise
         if output:

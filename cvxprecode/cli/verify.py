@@ -54,8 +54,9 @@ def verify_problems(
     jobs, verdicts = [], []
     sources: Sequence[str | Path] = names or list(shipped_problems().values())
     for source in sources:
+        notes: list[str] = []
         try:
-            with collect_notes(notes := []):
+            with collect_notes(notes):
                 file = ProblemFile.read(source, overrides)
                 jobs.append(_Job(file, file.build(), notes))
         except InputError as error:

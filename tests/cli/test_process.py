@@ -54,7 +54,7 @@ clarabel.DefaultSolver = announce
 @posix
 @pytest.mark.parametrize("before", [DURING_IMPORT, INSIDE_CLARABEL], ids=["import", "solver"])
 def test_ctrl_c_ends_cleanly(before, tmp_path):
-    arguments = "solve sra --set order=25 --set channel.rx=6 --set channel.tx=16 -o s.npz"
+    arguments = "solve ebd-per-antenna --set block=50 -o s.npz"  # many seconds in the solver
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command(arguments, before), **pipes) as process:
         assert process.stdout.readline() == "now\n"

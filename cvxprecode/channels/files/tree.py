@@ -95,7 +95,7 @@ def from_sparse(shape: tuple[int, ...], rows: Array, starts: Array, values: Arra
     counts = np.diff(starts.astype(np.int64))
     if len(counts) != shape[1] or (counts < 0).any() or counts.sum() > len(values):
         raise DamagedError("a sparse matrix has impossible column starts")
-    columns = np.repeat(np.arange(shape[1]), counts)
+    columns = np.repeat(np.arange(shape[1]), counts.astype(np.int64))
     result = np.zeros(shape, values.dtype)
     result[rows[: len(columns)].astype(np.uint64), columns] = values[: len(columns)]
     return result
