@@ -140,17 +140,20 @@ def test_a_power_penalty_is_the_budget_with_that_price():
 
 
 def test_a_rank_that_does_not_fit_gives_a_bound_and_a_local_optimum():
-    channel = cpc.kronecker_channel(rx=6, tx=6, rng=5)[0]
+    # The columns form a tetrahedron on the Bloch sphere. Equal antenna powers then fit in the
+    # channel's row space at rank two, but no single beam there has them.
+    channel = np.array([[3**0.5, 1, 1, 1], 2**0.5 * np.r_[0, np.exp(2j * np.pi / 3 * np.r_[:3])]])
     problem = cpc.LinearMMSE(channel, streams=1).subject_to(cpc.PerAntennaPower(0.1))
     solution = problem.solve()
 
     def error(phases):  # the error is concave enough that every antenna is at its limit
         return 1 / (1 + 0.1 * np.sum(np.abs(channel @ np.exp(1j * phases)) ** 2))
 
-    starts = np.random.default_rng(0).uniform(0, 7, (20, 6))
+    starts = np.random.default_rng(0).uniform(0, 7, (20, 4))
     best = min(scipy.optimize.minimize(error, start).fun for start in starts)
     assert solution.status == "feasible"
-    assert solution.bound < best * (1 - 1e-4)
+    assert solution.bound == pytest.approx(1 / (1 + 0.4 * 6), rel=1e-6)
+    assert solution.bound < 0.99 * best
     assert solution.objective == pytest.approx(best, rel=1e-5)
     assert solution.antenna_power.max() <= 0.1 * (1 + 1e-6)
 
@@ -176,11 +179,14 @@ def test_a_slack_limit_on_the_precoder_keeps_the_proof():
 def test_constraints_on_the_precoder_and_on_its_covariance_together():
     problem = cpc.LinearMMSE(H, streams=1, power=100, noise=1e-13)
     solution = problem.subject_to(
-        lambda v: cp.imag(v.precoder) == 0, lambda v: v.antenna_power[0] >= 80
+        lambda v: cp.imag(v.precoder) == 0, lambda v: v.antenna_power[1] >= 40
     ).solve()
     assert np.abs(solution.precoder.imag).max() < 1e-5
-    assert solution.antenna_power[0] == pytest.approx(80, rel=1e-5)
-    assert solution.bound <= solution.objective
+    assert solution.antenna_power[1] == pytest.approx(40, rel=1e-5)
+    angles = np.linspace(0, 2 * np.pi, 10_000)
+    beams = np.sqrt([[60], [40], [60]]) * [np.cos(angles), np.ones_like(angles), np.sin(angles)]
+    best = 1 / (1 + np.sum(np.abs(H[0] @ beams) ** 2, axis=0).max() / 1e-13)
+    assert solution.bound <= best == pytest.approx(solution.objective, rel=1e-5)
 
 
 def test_what_cannot_be_done_is_named():

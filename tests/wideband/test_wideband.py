@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.special
 
 import cvxprecode as cpc
@@ -129,8 +130,15 @@ def test_a_protected_receiver_is_averaged_over_the_group(limit):
         for k in (0.95, 1, 1.05)
     )
     assert middle.status == "optimal"
-    assert leak(middle) / limit == pytest.approx(1, rel=1e-5)
     assert leak(middle) <= limit * (1 + 1e-6)
+
+    def dual(log_price):
+        price = np.exp(log_price)
+        values = np.linalg.eigvalsh(gram(H) - price * gram(1e5 * PROTECTED))
+        return values[-2:].sum() + price * 1e10 * limit
+
+    least = scipy.optimize.minimize_scalar(dual, bounds=(-10, 15)).fun
+    assert middle.objective / 1e-14 == pytest.approx(least, rel=1e-7)
     slope = (high.objective - low.objective) / (0.1 * limit)
     assert middle.prices["InterferenceLimit"] / slope == pytest.approx(1, rel=5e-3)
 
@@ -162,15 +170,29 @@ def test_limits_that_orthonormal_columns_cannot_meet():
 
 
 def test_a_covariance_that_is_no_projector_gives_a_feasible_precoder_and_a_bound():
-    channel = cpc.kronecker_channel(taps=4, rx=4, tx=8, rng=3)
-    problem = cpc.Wideband(channel, fft_size=64)
+    # The columns are near a tetrahedron on the Bloch sphere. Equal antenna powers then fit in the
+    # channel's row space at rank two, but no single beam there has them.
+    channel = np.array([[1.8, 1, 1, 1], 2**0.5 * np.r_[0, np.exp(2j * np.r_[:3])]])
+    problem = cpc.Wideband(channel, fft_size=1)
     low, middle, high = (
-        problem.subject_to(cpc.PerAntennaPower(limit)).solve() for limit in (0.1295, 0.13, 0.1305)
+        problem.subject_to(cpc.PerAntennaPower(limit)).solve() for limit in (0.2595, 0.26, 0.2605)
     )
     assert middle.status == "feasible"
     assert np.linalg.norm(middle.precoder) == pytest.approx(1, abs=1e-12)
-    assert np.max(np.abs(middle.precoder) ** 2) <= 0.13 * (1 + 1e-6)
-    assert 0.9 * middle.bound < middle.objective < middle.bound * (1 - 1e-5)
+    assert np.max(np.abs(middle.precoder) ** 2) <= 0.26 * (1 + 1e-6)
+
+    def loss(x):
+        return -np.sum(np.abs(channel @ (np.sqrt(x[:4]) * np.exp(1j * x[4:]))) ** 2)
+
+    rules = {
+        "bounds": 4 * [(0.1, 0.26)] + 4 * [(None, None)],
+        "constraints": {"type": "eq", "fun": lambda x: x[:4].sum() - 1},
+    }
+    phases = np.random.default_rng(0).uniform(0, 7, (20, 4))
+    runs = [scipy.optimize.minimize(loss, [*4 * [0.25], *each], **rules) for each in phases]
+    best = -min(run.fun for run in runs)
+    assert middle.objective == pytest.approx(best, rel=1e-5)
+    assert best < 0.99 * middle.bound
     slope = (high.objective - low.objective) / 0.001
     assert middle.prices["PerAntennaPower"] == pytest.approx(slope, rel=5e-3)
 
