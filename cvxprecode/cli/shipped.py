@@ -1,6 +1,8 @@
 """The problem files that come with the package."""
 
 import os
+import re
+from itertools import takewhile
 from pathlib import Path
 
 from .. import checks
@@ -31,6 +33,6 @@ def locate(problem: str) -> Path:
 
 
 def description(path: Path) -> str:
-    """The first comment line of a shipped file."""
-    lines = path.read_text(encoding="utf-8").splitlines()
-    return next((line.lstrip("# ") for line in lines if line.startswith("#")), "")
+    """The first sentence of the comment that opens a shipped file."""
+    lines = takewhile(lambda line: line.startswith("#"), path.read_text("utf-8").splitlines())
+    return re.split(r"(?<=\.) ", " ".join(line.lstrip("# ") for line in lines))[0]

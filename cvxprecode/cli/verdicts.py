@@ -64,8 +64,8 @@ class Examiner:
         if self.variable is not None and self.candidate is None:
             raise InputError("--candidate-variable needs --candidate FILE.")
 
-    def judge(self, name: str, problem: Problem) -> Verdict:
-        """The verdict. An infeasible problem or a solver's failure is a verdict too."""
+    def judge(self, name: str, problem: Problem, *, optional: bool = False) -> Verdict:
+        """The verdict. A solver's failure is one too, as is infeasibility unless ``optional``."""
         design = type(problem).__name__
         verdict = Verdict(name, design, instances=int(np.prod(problem._batch)))
         remedy = "verify needs the model; 'solve --closed-form' does not."
@@ -74,6 +74,8 @@ class Examiner:
             candidate = self._candidate(problem)
             optimum = problem.solve(time_limit=self.time_limit)
         except (InfeasibleError, SolverError) as error:
+            if optional and isinstance(error, InfeasibleError):
+                raise InputError(str(error)) from error
             verdict.reason = str(error)
             return verdict
         if self.candidate is not None or candidate is None:

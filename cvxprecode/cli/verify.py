@@ -21,6 +21,7 @@ class _Job:
     file: ProblemFile
     problem: Problem
     notes: list[str]
+    optional: bool
 
     def verdicts(self, examiner: Examiner, trials: int) -> Iterator[Verdict]:
         """One for each seed, counting on from the file's."""
@@ -29,7 +30,7 @@ class _Job:
             seed, notes = None if first is None else first + trial, self.notes.copy()
             with collect_notes(notes):
                 problem = self.file.build(seed) if trial else self.problem
-                verdict = examiner.judge(self.file.path.stem, problem)
+                verdict = examiner.judge(self.file.path.stem, problem, optional=self.optional)
             yield dataclasses.replace(verdict, seed=seed, notes=notes, trials=trials)
 
 
@@ -58,7 +59,7 @@ def verify_problems(
         try:
             with collect_notes(notes):
                 file = ProblemFile.read(source, overrides)
-                jobs.append(_Job(file, file.build(), notes))
+                jobs.append(_Job(file, file.build(), notes, lenient))
         except InputError as error:
             skip(Path(source).stem, error)
     counts = [1 if job.file.seed is None else trials for job in jobs]

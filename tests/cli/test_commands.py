@@ -108,6 +108,17 @@ def test_a_batch_fails_on_its_worst_instance(cli, small):
     assert row["optimum"] == pytest.approx(solution.objective[1])
 
 
+def test_a_shipped_problem_that_is_infeasible_on_a_channel_is_left_out(cli, monkeypatch):
+    two = {name: shipped_problems()[name] for name in ("bezout", "sra")}
+    monkeypatch.setattr(verify, "shipped_problems", lambda: two)
+    np.save("h.npy", CHANNEL[..., :2])
+    options = ("--channel", "h.npy", "--axes", "taps,rx,tx", "--json")
+    result = cli("verify", *options)
+    assert (result.status, [row["problem"] for row in result.json]) == (0, ["sra"])
+    assert "bezout. Name one" in " ".join(result.err.split())
+    assert cli("verify", "bezout", *options).status == 1
+
+
 def test_without_a_closed_form_the_model_is_checked_against_its_bound(cli, write):
     name = write(TEXT + '[[constraint]]\nkind = "PeakAmplitude"\nlimit = 0.1')
     (row,) = cli("verify", name, "--json").json
@@ -206,7 +217,7 @@ def test_list_names_each_shipped_problem_and_figure(cli):
     listed, figures = cli("list", "--json").json.values()
     assert [(entry["name"], entry["description"]) for entry in figures] == figure_list() != []
     assert [entry["name"] for entry in listed] == list(shipped_problems())
-    assert all(entry["description"] for entry in listed)
+    assert all(entry["description"].endswith(".") for entry in listed)
     assert max(map(len, cli("list").out.splitlines())) <= 80
 
 
