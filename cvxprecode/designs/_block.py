@@ -1,17 +1,17 @@
 """What TRBD, EBD and JPBD share: the sizes, zero inter-user interference, and the figures."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from itertools import islice
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import cvxpy as cp
 import numpy as np
 
 from ..checks import Array
-from ..core import nulls, plotting
+from ..core import lagrangian, nulls, plotting
 from ..core.constraints import InterferenceLimit, PerAntennaPower, PowerLimit, TotalPower
 from ..core.fields import Channel, Count
 from ..core.formulation import Arrays, Draft, Formulation, norm
@@ -159,12 +159,48 @@ class BlockDesign(Problem):
                 raise
         return precoder
 
+    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
+        return self._priced_upwards(lambda one: lagrangian.minimise(one, start))
+
+    def _priced_upwards(self, route: Callable[[Self], Draft]) -> Draft:
+        """A route's draft, with prices that are those of raising a limit even at a kink.
+
+        Limits that add up to the users' own budgets, such as ``users / tx`` on each antenna, tie
+        with them: a price common to all antennas could be the budgets' instead. Raising the limits
+        does not earn that part.
+        """
+        tied = [
+            item
+            for item in self.constraints
+            if isinstance(item, TotalPower | PerAntennaPower)
+            and math.isclose(item._limits(self).sum(), self._users, rel_tol=1e-7)
+        ]
+        if not tied:
+            return route(self)
+        apart = tuple(
+            replace(item, limit=item._limits(self))
+            if isinstance(item, PerAntennaPower) and item in tied
+            else item
+            for item in self.constraints
+        )
+        draft = route(self._with(_constraints=apart))
+        prices = dict(draft.prices)
+        for item in tied:
+            prices[item.name] = item._price(np.ravel(prices[item.name]) - np.min(prices[item.name]))
+        return replace(draft, prices=prices)
+
     # Models.
 
     def _model(self) -> Formulation:
         return self._assemble([self._free_part(nulling) for nulling in self._nullings()])
 
     def _solve(self, runner: Runner) -> Draft:
+        return self._priced_upwards(
+            lambda one: one._optimise(runner if one is self else Runner(one, runner.settings))
+        )
+
+    def _optimise(self, runner: Runner) -> Draft:
+        """Solve the smallest model that is exact under the added constraints."""
         if not self._only_norms_matter:
             return runner.run(self._model)
         if self._power_cap < self._users:

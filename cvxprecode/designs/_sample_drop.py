@@ -30,13 +30,13 @@ class SampleDropDesign(BlockDesign):
         """The rough sizes of what the cost can change by, and of the precoder's entries."""
         raise NotImplementedError
 
-    def _solve(self, runner: Runner) -> Draft:
+    def _optimise(self, runner: Runner) -> Draft:
         kinds = (TotalPower, PerAntennaPower)
         by_antenna = not self._penalties and all(isinstance(c, kinds) for c in self.constraints)
         if by_antenna and not self._only_norms_matter:
             draft = runner.run(self._antenna_model)
         else:
-            draft = super()._solve(runner)
+            draft = super()._optimise(runner)
         # Both objectives are never negative, which a solver proves only to its tolerance.
         return draft if self._penalties else replace(draft, bound=max(draft.bound, 0.0))
 

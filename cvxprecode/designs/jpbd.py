@@ -103,9 +103,9 @@ class JPBD(BlockDesign):
             rules=[*scaled.rules, *unheard.rules],
         )
 
-    def _solve(self, runner: Runner) -> Draft:
+    def _optimise(self, runner: Runner) -> Draft:
         if self._only_norms_matter:
-            return super()._solve(runner)
+            return super()._optimise(runner)
         # Of the added constraints, the bound knows the nulls and the total power that they imply.
         parts = self._modal_parts()
         total = norm(cp.hstack([part.free for part in parts])) <= np.sqrt(self._power_cap)
