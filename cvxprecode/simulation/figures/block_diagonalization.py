@@ -20,14 +20,18 @@ from ..link import simulate
 from ..modulation import Constellation
 
 _FAINT = 1e-3  # a target gain that EBD meets exactly, with power to spare
+# The printed SINR (19) is `block` times too small, as it would be with that much less power.
+_PRINTED = "JPBD/(19) as printed"
 
 
 def regions(rng: np.random.Generator, count: int, s: SimpleNamespace) -> dict[str, Array]:
     """Two users' rates (23), as the second one's share of the power grows."""
     channel, shares, curves = _channel(rng, count, s), np.array(s.shares), {}
     powers = _snr(s) * np.stack([1 - shares, shares], axis=-1)[:, None]
-    for name, solution in _designs(channel, s).items():
-        rates = block_metrics(channel, solution.precoder, solution.receiver, powers=powers)["rates"]
+    links = {name: (solution, powers) for name, solution in _designs(channel, s).items()}
+    links[_PRINTED] = links["JPBD"][0], powers / s.block
+    for name, (solution, sent) in links.items():
+        rates = block_metrics(channel, solution.precoder, solution.receiver, powers=sent)["rates"]
         curves[f"first_rate/{name}"], curves[f"second_rate/{name}"] = rates.T
     return curves
 
@@ -42,8 +46,7 @@ def sum_rates(rng: np.random.Generator, count: int, s: SimpleNamespace) -> dict[
     precoder = exact.closed_form().precoder
     precoder = precoder / np.sqrt(energy(precoder, (-1, -2, -3)))[..., None, None, None]
     curves["EBD/zero ISI"] = _sum_rate(exact.evaluate(precoder), snr)
-    # The printed SINR (19) is `block` times too small, as it would be with that much less power.
-    curves["JPBD/(19) as printed"] = _sum_rate(designs["JPBD"], snr / s.block)
+    curves[_PRINTED] = _sum_rate(designs["JPBD"], snr / s.block)
     slope = s.users * s.block / (s.block + s.taps - 1)
     line = curves["JPBD"][:, -1:] + slope * np.log2(snr / snr[-1])
     curves["slope (26)"] = np.where(snr >= np.median(snr), line, np.nan)
