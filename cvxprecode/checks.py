@@ -5,6 +5,7 @@ double precision.
 """
 
 import difflib
+import os
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -34,7 +35,9 @@ def array(value: Any, name: str, *, real: bool = False) -> Array:
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} is not a rectangular array: give rows of one length.") from error
     if raw.dtype.kind not in "iufc":
-        raise InputError(f"{name} must hold numbers, but it is {_brief(value)}.")
+        is_file = isinstance(value, str | os.PathLike) and os.path.splitext(value)[1][1:2].isalpha()
+        remedy = " Read a file first, as with cpc.load_channel." if is_file else ""
+        raise InputError(f"{name} must hold numbers, but it is {_brief(value)}.{remedy}")
     if raw.size == 0:
         raise InputError(f"{name} is empty (shape {raw.shape}). Give at least one value.")
     if raw.size > 1e6:

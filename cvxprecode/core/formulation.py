@@ -183,7 +183,7 @@ class Variables:
         if name.startswith("_"):
             raise AttributeError(name)
         if name not in self._names and name not in ("precoder", "covariance"):
-            raise _UnknownQuantityError(f"v has no {name!r}. {checks.suggest(name, self._names)}")
+            raise UnknownQuantityError(f"v has no {name!r}. {checks.suggest(name, self._names)}")
         made = self.__dict__[name] = self._make(name).set_label(f"v.{name}")
         return made
 
@@ -194,7 +194,7 @@ class Variables:
         return f"Variables({', '.join(self._names)})"
 
 
-class _UnknownQuantityError(InputError, AttributeError):
+class UnknownQuantityError(InputError, AttributeError):
     """A misspelt quantity. It is an ``AttributeError`` so that ``hasattr`` works."""
 
 

@@ -81,9 +81,12 @@ class Function:
                     f"({error}) Write cp.abs(x) <= limit for a magnitude, cp.real(x) for a real "
                     "part or a trace, and cp.sum_squares(A @ x) for a power."
                 ) from error
+            cause = " ".join(str(error).split()).rstrip(".")
+            offered = ", ".join(f"v.{name}" for name in dir(variables))
             raise InputError(
-                f"The {role} {self.name!r} raised {type(error).__name__}: {error} It is given "
-                f"{variables}, which are cvxpy expressions: use cvxpy's functions, not NumPy's."
+                f"The {role} {self.name!r} raised {type(error).__name__}: {cause}. Write it as "
+                f"lambda v: ..., on the cvxpy expressions {offered}, with cvxpy's functions "
+                "(cp.abs, cp.norm) and one <=, >= or == in each constraint."
             ) from error
 
 

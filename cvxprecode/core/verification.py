@@ -115,6 +115,6 @@ def excess(problem: "Problem", objective: Any, reference: Any) -> Array:
 
 
 def _percent(fraction: float) -> str:
-    if not 1e-4 <= fraction < 100:
+    if not 1e-4 <= fraction < 1e4:
         return f"{fraction:.2g} (relative)"
     return f"{100 * fraction:.3g}%" if fraction < 9 else f"{100 * fraction:,.0f}%"
