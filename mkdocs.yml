@@ -14,16 +14,30 @@ theme:
 
 nav:
   - Overview: index.md
+  - lessons.md
   - Guide:
       - results.md
+      - constraints.md
       - channels.md
       - files.md
       - cli.md
       - simulation.md
   - Designs:
+      - designs/robust-fir.md
+      - designs/structured-wcra.md
+      - designs/block-diagonalization.md
+      - designs/sum-rate.md
+      - designs/widely-linear.md
       - designs/partial-response.md
+      - designs/wideband.md
+      - designs/capacity.md
+      - designs/multi-user.md
+  - The papers:
+      - reproduction.md
+      - corrections.md
   - Reference:
       - api.md
+      - benchmarks.md
       - limits.md
       - architecture.md
 

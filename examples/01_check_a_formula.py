@@ -5,7 +5,7 @@
 # beside a convex model of the same problem, and finds the step that went wrong.
 #
 # A transmit filter $f$ should turn a channel, with convolution matrix $\Gamma$, into a single pulse
-# $e$. If $\Gamma$ may be off by any matrix of norm up to $\alpha$, the worst error is
+# $e$. If $\Gamma$ may be off by any matrix of spectral norm up to $\alpha$, the worst error is
 #
 # $$J(f) = \|\Gamma f - e\| + \alpha \|f\|.$$
 #
@@ -62,7 +62,7 @@ print(problem.verify())
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 weights = np.geomspace(1e-2, 1e3, 80)
-for radius in (0.5, 2.0, 4.0):
+for radius in (0.5, 2.0, 3.7):
     posed = cpc.WCRA(channel, radius=radius, delays=4)
     errors = [posed.evaluate(ridge(posed, mu)).objective for mu in weights]
     (line,) = left.semilogx(weights, errors, label=f"α = {radius}")
@@ -80,13 +80,17 @@ right.set(xlabel="radius α", ylabel="excess over the optimum (%)", title="What 
 plt.show()
 
 # %% [markdown]
+# The two smaller radii are on the first kink: their curves are lowest at $\mu = 0$. Near
+# $\alpha = 3$ the right weight happens to equal $\alpha$, and (12) costs nothing. So a formula that
+# passes at one setting is not yet checked.
+#
 # ## Exercise
 #
-# At $\alpha = 4$ the optimum is on neither kink. Find its weight by solving the scalar equation
+# At $\alpha = 3.7$ the optimum is on neither kink. Find its weight as the positive root of
 # $\mu \|f_\mu\| = \alpha \|\Gamma f_\mu - e\|$, for example with `scipy.optimize.brentq`.
 
 # %%
-exercise = cpc.WCRA(channel, radius=4, delays=4)
+exercise = cpc.WCRA(channel, radius=3.7, delays=4)
 
 
 def answer(gamma, pulse, radius):

@@ -41,7 +41,7 @@ print(problem.verify())
 # ## A multiplier is a price
 #
 # Let $R(P)$ be the optimum. Then $\lambda = dR/dP$: the rate that one more unit of power buys. $R$
-# is concave, so the tangent lies above it, and a price never promises too little.
+# is concave, so the tangent lies above it: a larger step buys at most what the price promises.
 
 # %%
 sweep = problem.sweep("power", np.linspace(0.25, 25, 50))
@@ -51,7 +51,7 @@ users = np.arange(len(floors))
 left.bar(users, floors, color="0.7", label="noise floor")
 left.bar(users, solution.powers, bottom=floors, label="power")
 left.axhline(level, color="k", linestyle=":", label="level 1 / (λ ln 2)")
-left.set(xlabel="user", ylabel="power", title="Water-filling")
+left.set(xlabel="user", ylabel="power", ylim=(0, 9.5), title="Water-filling")
 left.legend()
 right.plot(sweep.values, sweep.objective, label="optimum R(P)")
 right.plot(sweep.values, solution.objective + price * (sweep.values - 10), "--", label="slope λ")

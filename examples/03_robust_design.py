@@ -37,20 +37,23 @@ designs = {
 # %% [markdown]
 # ## Each design wins its own game
 #
-# `evaluate` scores any precoder by a problem's own objective.
+# `evaluate` scores any precoder by a problem's own objective. Bezout has the least error on the
+# known channel, SRA on average, and WCRA in the worst case.
 
 # %%
-print(f"{'':8}{'power':>8}{'rms error':>12}{'worst error':>14}")
+print(f"{'':8}{'power':>8}{'known':>8}{'rms error':>12}{'worst error':>14}")
 for name, design in designs.items():
     rms = np.sqrt(average.evaluate(design.precoder).objective)
     largest = worst.evaluate(design.precoder).objective
-    print(f"{name:8}{design.metrics['power']:8.3f}{rms:12.3f}{largest:14.3f}")
+    known = np.sqrt(design.metrics["residual"])
+    print(f"{name:8}{design.metrics['power']:8.3f}{known:8.3f}{rms:12.3f}{largest:14.3f}")
 
 # %% [markdown]
 # ## On random channels
 #
-# Leading axes are a batch, so one call tries a precoder on thousands of true channels. Random
-# errors stay far below the worst case: a guarantee is paid for on ordinary days.
+# Leading axes are a batch, so one call tries a precoder on thousands of true channels. SRA beats
+# WCRA on over nine channels in ten, but WCRA's error hardly varies. Its guarantee is paid for on
+# ordinary days.
 
 # %%
 errors = error_std * cpc.kronecker_channel(taps=4, rx=1, tx=2, batch=4000, rng=0)

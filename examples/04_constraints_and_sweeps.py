@@ -2,7 +2,8 @@
 # # 4. Add a constraint and sweep it
 #
 # A closed form answers one problem. A convex model also answers its neighbours, since a further
-# convex constraint leaves it convex. Start from the average-case precoder of lesson 3,
+# convex constraint leaves it convex. Start from the average-case precoder of lesson 3, with
+# a column of $F$ and of $E$ for each stream,
 #
 # $$\min_F \|\Gamma F - E\|^2 + \rho \|F\|^2,$$
 #
@@ -66,7 +67,7 @@ def short_tail(v):
 
 
 def keep_warm(v):
-    return v.total_power >= 0.2
+    return v.total_power >= 0.1
 
 
 print("with a short tail:", round(limited.subject_to(short_tail).solve().objective, 4))

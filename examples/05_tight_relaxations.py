@@ -41,12 +41,13 @@ print("each user's norm:", [round(float(np.linalg.norm(p)), 4) for p in verdict.
 # %% [markdown]
 # ## EBD: tight in value
 #
-# EBD minimises $\|C P - g I\|^2$, for a target gain $g$. If $g$ is out of reach, the optimum uses
-# all the power. If not, it lies inside the ball, with zero error. But $C$ is wide, so adding a
-# vector of its null space carries that point to the sphere at no cost. The two optima are equal.
+# EBD minimises $\|C P - g I\|^2$, where $C$ is the user's channel on that subspace and $g$ is a
+# target gain. If $g$ is out of reach, the optimum uses all the power. If not, it lies inside the
+# ball, with zero error. But $C$ is wide, so adding a vector of its null space carries that point
+# to the sphere at no cost. The ball and the sphere have the same optimal value.
 
 # %%
-gains = np.linspace(0.1, 1.2, 23)
+gains = np.linspace(0.05, 0.7, 53)
 sweep = cpc.EBD(channel, block=4).sweep("target_gain", gains)
 norms = [[np.linalg.norm(p) for p in one.precoder] for one in sweep.solutions]
 
@@ -60,18 +61,24 @@ norms = [[np.linalg.norm(p) for p in one.precoder] for one in sweep.solutions]
 # \operatorname{tr} Q = L.$$
 #
 # The objective is linear, and the extreme points of this set are the projectors of rank $L$, so
-# the relaxation is tight. Further constraints cut new corners, which need not be projectors. The
-# result is then only `"feasible"`, and `bound` says how much might be missing.
+# the relaxation is tight. Further constraints cut new corners, which need not be projectors. If the
+# optimum is one of those, the result is only `"feasible"`, and `bound` says how much might be
+# missing. Give every antenna the same power, try twelve channels, and look at the worst.
 
 # %%
-dispersive = cpc.exponential_channel(taps=4, rx=4, tx=6, rng=0)
+draws = np.array([cpc.exponential_channel(taps=4, rx=4, tx=6, rng=seed) for seed in range(12)])
+equal_power = cpc.PerAntennaPower(1 / 6)
+results = cpc.Wideband(draws, fft_size=16).subject_to(equal_power).solve()
+print("proved optimal on", np.sum(results.status == "optimal"), "of", len(draws), "channels")
+
+dispersive = draws[np.argmin(results.objective / results.bound)]
 wideband = cpc.Wideband(dispersive, fft_size=16, streams=1)
-even = wideband.subject_to(cpc.PerAntennaPower(1 / 6))
+even = wideband.subject_to(equal_power)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 left.plot(gains, norms, label=["norm, user 0", "norm, user 1"])
 left.plot(gains, sweep.objective, "k--", label="objective")
-left.set(xlabel="target gain g", ylim=(-0.05, 1.5), title="EBD: inside the ball, the error is zero")
+left.set(xlabel="target gain g", ylim=(-0.05, 1.4), title="EBD: inside the ball, the error is zero")
 left.legend()
 
 for shift, name, posed in ((-0.2, "as published", wideband), (0.2, "equal antenna power", even)):
@@ -81,7 +88,7 @@ for shift, name, posed in ((-0.2, "as published", wideband), (0.2, "equal antenn
     relaxation.problem.solve(solver="CLARABEL")
     spectrum = np.linalg.eigvalsh(relaxation.variables.covariance.value)[::-1]
     right.bar(np.arange(1, 7) + shift, spectrum, width=0.4, label=name)
-right.set(xlabel="eigenvalue of the relaxed Q", title="Wideband: a projector has only 0 and 1")
+right.set(xlabel="index", ylabel="eigenvalue of Q", title="Wideband: a projector has only 0 and 1")
 right.legend()
 plt.show()
 

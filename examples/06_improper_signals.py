@@ -5,7 +5,7 @@
 # half is the pseudo-covariance $E[n n^T]$. It is zero for thermal noise, whose scatter plot is
 # round, but not for BPSK, whose scatter plot is a line. Such a signal is *improper*.
 #
-# A complex matrix can only rotate and scale a plane. To treat two directions in it differently, a
+# A complex factor can only rotate and scale the plane. To treat two directions in it differently, a
 # filter must also use the conjugate:
 #
 # $$x = F_1 s + F_2 s^*, \qquad z = G_1 y + G_2 y^*.$$

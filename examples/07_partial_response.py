@@ -2,8 +2,9 @@
 # # 7. Partial response and lattices
 #
 # Inverting a channel $H$ wastes power in its weak directions. So aim lower: make $H P$ equal a
-# matrix $T$ of integers. If $|\det T| = 1$, its inverse has integer entries too, and the
-# transmitter can undo $T$ on the symbols, modulo the constellation, at no cost in power.
+# matrix $T$ of Gaussian integers, whose real and imaginary parts are whole. If $|\det T| = 1$, its
+# inverse has such entries too, and the transmitter can undo $T$ on the symbols, modulo the
+# constellation, at no cost in power.
 #
 # This is a mixed problem. For a given $T$ it is convex, and a ridge inverse with the receiver's
 # gain $\alpha$ solves it. For $L$ streams of unit energy and the noise variance $\sigma^2$,
@@ -47,6 +48,8 @@ def generator(problem):
 # no target has an error below $\det(Z)^{1/L}$, which a square lattice would reach. That is `bound`.
 #
 # On a channel with memory, the target may also have `feedback_taps` later taps of any integers.
+# A filter of finite length cannot invert a square channel, so every curve flattens at high SNR,
+# but a richer target leaves less to invert.
 
 # %%
 channels = cpc.exponential_channel(taps=4, rx=2, tx=2, batch=40, rng=0)

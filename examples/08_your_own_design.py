@@ -80,7 +80,8 @@ print(pose(snapshots).verify())
 #
 # Batches, scaling, constraints, prices and plots come from `cpc.Problem`. Scaling matters here: a
 # solver's tolerances are absolute, and a weight of $10^{-10}$ is below them. `check_design` runs
-# the checks that the built-in designs pass, among them a change of units.
+# the checks that the built-in designs pass, among them a change of units. The results stay in the
+# file's units: to undo a gain of $10^{-5}$, the precoder has entries of some $10^4$.
 
 # %%
 cpc.check_design(lambda amplitude: pose(snapshots[0], amplitude))
