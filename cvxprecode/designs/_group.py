@@ -92,6 +92,13 @@ class GroupDesign(Problem):
         mixed = group @ self.channel.reshape(*batch, taps, -1)
         return adjoint(self.channel.reshape(*batch, -1, tx)) @ mixed.reshape(*batch, -1, tx)
 
+    @property
+    def _heard(self) -> Array:
+        """Rows that span those of the group's channels: the taps or the responses, if fewer."""
+        taps, _, tx = self.channel.shape[-3:]
+        fewer = self._on_group(self.channel) if len(self.subcarriers) < taps else self.channel
+        return fewer.reshape(*self._batch, -1, tx)
+
     def _received(self, channel: Array) -> Array:
         """A protected receiver's power is its mean over the group."""
         tx = channel.shape[-1]

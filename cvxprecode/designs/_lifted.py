@@ -16,40 +16,20 @@ import scipy.linalg
 
 from ..channels.fading import complex_normal
 from ..checks import Array
-from ..core import nulls, routes
-from ..core.constraints import PowerLimit
+from ..core import routes
 from ..core.formulation import Arrays, Draft, Formulation, Row, power_limit, variable
 from ..core.problem import Problem
 from ..core.runner import Runner
 from ..core.verification import TOLERANCE, excess
 from ..errors import InfeasibleError, NotConvexError, SolverError
-from ..numerics.linalg import adjoint, energy, real_embedding
+from ..numerics.linalg import energy, real_embedding
 from ..numerics.widely import complex_covariance, complex_maps, complex_rows
+from ._basis import basis_size, scaled_basis
 
-_MOST_STEPS = 120
 _TURNS = 6
+_MOST_STEPS = 120
 _STALLED = 1e-8
 _WEIGHTS = 1e-3, 1e3
-
-
-def scaled_basis(problem: Problem, power: float) -> Array:
-    """Orthogonal columns that obey the nulls, each as long as the power limits allow.
-
-    On this basis a covariance is of order one however tight a limit is, so the solver's absolute
-    accuracy becomes relative to each limit. If nothing may be sent, there is one column of zeros.
-    """
-    allowed, tx = nulls.allowed_basis(problem), problem._signal_shape[1]
-    if not allowed.size:
-        return np.zeros((tx, 1))
-    rows = [np.eye(tx) / np.sqrt(power)]
-    for item in problem.constraints:
-        if isinstance(item, PowerLimit) and (held := (limits := item._limits(problem)) > 0).any():
-            if (antennas := item._antennas(tx)) is None:
-                rows.append(item._operator(problem) / np.sqrt(limits))
-            else:
-                rows.append(np.diag(np.sqrt((1 / limits[held]) @ antennas[held])))
-    _, singular, right = np.linalg.svd(np.vstack(rows) @ allowed, full_matrices=False)
-    return allowed @ adjoint(right) / singular
 
 
 def attains(problem: Problem, objective: float, bound: Any) -> bool:
@@ -146,10 +126,22 @@ class CovarianceDesign(Problem):
         return {"power": energy(self._signal(precoder), (-1, -2, -3)) / self._typical_power - 1}
 
     def _memory(self, route: Literal["closed_form", "model"]) -> float:
-        side = 2 * self._signal_shape[1]
-        return 100.0 * side**2 * np.prod(self._batch) if route == "closed_form" else 20.0 * side**4
+        tx = self._signal_shape[1]
+        if route == "closed_form":
+            return 400.0 * tx**2 * np.prod(self._batch)
+        side = basis_size(self, self._heard.shape[-2])
+        return 320.0 * (side * (tx if self.constraints else side)) ** 2
 
-    # What a design defines, beside `_model`.
+    # What a design defines.
+
+    def _program(self, basis: Array) -> Formulation:
+        """The semidefinite program in a covariance on some columns."""
+        raise NotImplementedError
+
+    @property
+    def _heard(self) -> Array:
+        """Rows that span all that the receiver hears of the signal."""
+        raise NotImplementedError
 
     @property
     def _real_symbol_root(self) -> Array:
@@ -177,26 +169,35 @@ class CovarianceDesign(Problem):
 
     # The model route.
 
+    def _model(self) -> Formulation:
+        return self._program(scaled_basis(self, self._typical_power))
+
+    def _narrow_model(self) -> Formulation:
+        """The same optimum, without the directions that nothing has a use for."""
+        return self._program(scaled_basis(self, self._typical_power, self._heard))
+
     def _lifted(
         self,
         cost: cp.Expression,
         rules: list[cp.Constraint],
+        basis: Array,
         covariance: cp.Expression,
         **more: Any,
     ) -> Formulation:
-        """The model of a real covariance that obeys the nulls, under the budget."""
-        power = self._typical_power
+        """The model of a real covariance on the columns of ``scaled_basis``, under the budget."""
+        power, columns = self._typical_power, real_embedding(basis)
+        share = cp.trace(np.diag(energy(columns, 0) / power) @ covariance)
         return Formulation(
             cp.Minimize(cost) if self._sense > 0 else cp.Maximize(cost),
             rules,
-            limits={"power": Row(cp.trace(covariance) / power <= 1, power)},
+            limits={"power": Row(share <= 1, power)},
             holds_nulls=True,
-            covariance=lambda: complex_covariance(covariance),
+            covariance=lambda: complex_covariance(columns @ covariance @ columns.T),
             **more,
         )
 
     def _solve(self, runner: Runner) -> Draft:
-        relaxation = runner.run(self._model, relax=True)
+        relaxation = runner.run(self._narrow_model, relax=True)
         arrays, objective = self._within_limits(relaxation.arrays)
         draft = dataclasses.replace(relaxation, arrays=arrays)
         if objective is not None:

@@ -1,7 +1,6 @@
 """What the linear and widely linear MMSE designs share: all but their coordinates."""
 
 import dataclasses
-import functools
 from contextlib import suppress
 from dataclasses import KW_ONLY
 from functools import cached_property
@@ -21,7 +20,8 @@ from ..errors import InputError, SolverError
 from ..numerics.linalg import energy, psd_root, ratio, real_embedding
 from ..numerics.transceiver import NOISE_FREE_SHARE, Link
 from ..numerics.widely import complex_covariance, real_covariance
-from ._lifted import CovarianceDesign, attains, scaled_basis, tangent
+from ._lifted import CovarianceDesign, attains, tangent
+from ._mmse_cones import equal_groups, least_error, rough_shares
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,22 +53,15 @@ class MMSEDesign(CovarianceDesign):
         precoder = self._array(self._link.precoder(signal))
         return Draft({"precoder": precoder}, bound=least, prices={"power": price})
 
-    def _model(self, *, narrow: bool = False) -> Formulation:
-        """The semidefinite program in the transmit covariance; see ``_least_error``.
-
-        Args:
-            narrow: Whether to leave out the directions that the receiver does not hear.
-        """
-        basis = scaled_basis(self, self.power)
+    def _program(self, basis: Array) -> Formulation:
         real_basis = real_embedding(basis)
         gains, directions = self._real_link.modes(real_basis)
         # The strongest symbols take the modes without noise, at no cost.
         exact = np.isinf(gains).sum()
-        noisy = slice(exact, np.count_nonzero(gains) if narrow else None)
-        cost, rules, parts, unit = _least_error(
-            self._real_variances[exact:], gains[noisy], directions[:, noisy]
+        cost, rules, parts, unit = least_error(
+            self._real_variances[exact:], gains[exact:], directions[:, exact:]
         )
-        if not parts or (exact and not narrow):
+        if exact or not parts:
             # Power that lowers no error, which constraints may still ask for.
             parts.append(variable(directions.shape, name="spare", PSD=True))
         total = sum(parts[1:], parts[0])
@@ -76,17 +69,15 @@ class MMSEDesign(CovarianceDesign):
         def recover() -> Arrays:
             scaled, side = total.value, len(directions)
             if exact:
-                scaled = scaled + NOISE_FREE_SHARE * max(np.trace(scaled), 1e-5) / side * np.eye(
-                    side
-                )
+                faint = NOISE_FREE_SHARE * max(np.trace(scaled), 1e-5) / side
+                scaled = scaled + faint * np.eye(side)
             if np.iscomplexobj(self._link.channel):
                 root = basis @ psd_root(complex_covariance(scaled))
             else:
                 root = real_basis @ psd_root(scaled)
             return {"precoder": self._array(self._link.precoder(self._link.best_signal(root)))}
 
-        covariance = real_basis @ total @ real_basis.T
-        return self._lifted(cost, rules, covariance, unit=unit or self._floor, recover=recover)
+        return self._lifted(cost, rules, basis, total, unit=unit or self._floor, recover=recover)
 
     def _allocation(self) -> Formulation:
         r"""The model without added constraints: $\min \sum \delta_i / (1 + \lambda_i p_i)$."""
@@ -95,7 +86,7 @@ class MMSEDesign(CovarianceDesign):
         exact, variances = np.isinf(gains).sum(), link.variances
         used = slice(exact, min(np.count_nonzero(gains), np.count_nonzero(variances)))
         snr, weights = self.power * gains[used], variances[used]
-        sizes = _rough_shares(weights, snr, len(snr))
+        sizes = rough_shares(weights, snr, len(snr))
         shares = cp.multiply(sizes, variable(len(snr), name="shares", nonneg=True))
         levels = 1 + snr * sizes
         errors = cp.inv_pos(cp.multiply(1 / levels, 1 + cp.multiply(snr, shares)))
@@ -120,11 +111,11 @@ class MMSEDesign(CovarianceDesign):
             return super()._solve(runner)
         gains = self._real_link.modes()[0][: len(self._real_variances)]
         noisy = self._real_variances[: len(gains)][np.isfinite(gains) & (gains > 0)]
-        if len(_groups(noisy)) > 1:
+        if len(equal_groups(noisy)) > 1:
             return runner.run(self._allocation)
         # Exact too, but its covariance mixes the optima if the last mode used ties with the next.
         with suppress(SolverError):
-            draft = runner.run(functools.partial(self._model, narrow=True))
+            draft = runner.run(self._narrow_model)
             arrays, objective = self._within_limits(draft.arrays)
             if not len(noisy) or (objective is not None and attains(self, objective, draft.bound)):
                 return dataclasses.replace(draft, arrays=arrays)
@@ -172,6 +163,10 @@ class MMSEDesign(CovarianceDesign):
     def _complex(self, columns: Array) -> Array:
         """Complex vectors, from the link's coordinates."""
         return columns
+
+    @property
+    def _heard(self) -> Array:
+        return self.channel[..., 0, :, :]
 
     @property
     def _noise_matrix(self) -> Array:
@@ -240,9 +235,7 @@ class MMSEDesign(CovarianceDesign):
         rx, tx = self.channel.shape[-2:]
         if route == "closed_form":
             return 200.0 * (rx + tx + self.streams) ** 2 * np.prod(self._batch)
-        if self.constraints or self._penalties:
-            return super()._memory(route)
-        return 100.0 * (2 * tx * min(rx, tx)) ** 2 * 4 * tx
+        return super()._memory(route) + 3200.0 * min(rx, tx) ** 4
 
     def _plot(self, solution: Solution, figure: "Figure") -> None:
         left, right = figure.subplots(1, 2)
@@ -256,74 +249,3 @@ class MMSEDesign(CovarianceDesign):
         left.set(xlabel="stream", ylabel="mean squared error", title="Error of each stream")
         plotting.whole_ticks(left)
         plotting.draw_antenna_power(solution, right)
-
-
-def _least_error(
-    variances: Array, gains: Array, directions: Array
-) -> tuple[cp.Expression, list[cp.Constraint], list[cp.Expression], float]:
-    """The error as a convex function of a full transmit covariance Q.
-
-    With A the whitened channel, white symbols that fill its modes have the error
-    δ tr (I + A Q Aᵀ)⁻¹. In general each set of equal δ has its own part Qₖ of Q, is received on a
-    subspace with the projector Θₖ, and has the error δₖ tr Θₖ (Θₖ + A Qₖ Aᵀ)⁻¹ Θₖ. Letting the Θₖ
-    range over their convex hull gives a lower limit, which is attained under the budget alone.
-
-    Args:
-        gains: The squared singular values of A.
-        directions: Its right singular vectors. They only serve as coordinates.
-
-    Returns:
-        The error, its rules, the parts of Q, and the error's rough size.
-    """
-    modes = int(np.count_nonzero(gains))
-    used = min(len(variances), modes)
-    unit = float(variances[used:].sum())
-    cost: cp.Expression = cp.Constant(unit)
-    if not used:
-        return cost, [], [], unit
-    # Sizes that only condition the program: each mode's power, 1 + SNR and part in a projector.
-    shares = _rough_shares(np.ones(len(gains)), gains, used)
-    levels = 1 + (gains * shares)[:modes]
-    weakest = levels[used - 1]
-    presence = np.minimum(levels / weakest, 1.0)
-    spread = directions * np.sqrt(shares)
-    receive = np.eye(modes, len(gains)) * np.sqrt(gains * shares / (1 + gains * shares))
-    shrink = np.diag(np.sqrt(presence / levels))
-
-    groups, parts = _groups(variances[:used]), []
-    subspaces, rules = _subspaces([count for _, count in groups], presence)
-    for (variance, count), subspace in zip(groups, subspaces, strict=True):
-        part = variable((len(gains),) * 2, name="covariance", PSD=True)
-        error = variable((modes, modes), name="error", symmetric=True)
-        side = subspace @ (np.sqrt(weakest) * shrink)
-        received = shrink @ subspace @ shrink + receive @ part @ receive.T
-        rules.append(cp.bmat([[error, side], [side.T, received]]) >> 0)
-        cost = cost + variance / weakest * cp.trace(np.diag(presence) @ error)
-        unit += variance / weakest * count
-        parts.append(spread @ part @ spread.T)
-    return cost, rules, parts, unit
-
-
-def _groups(variances: Array) -> list[tuple[float, int]]:
-    """The distinct values among falling variances, and how often each occurs."""
-    starts = np.flatnonzero(variances[1:] < variances[:-1] * (1 - 1e-10)) + 1
-    return [(float(each[-1]), len(each)) for each in np.split(variances, starts) if len(each)]
-
-
-def _subspaces(ranks: list[int], sizes: Array) -> tuple[list[Any], list[cp.Constraint]]:
-    """The convex hull of orthogonal projectors with these ranks, each over ``√(sizes sizesᵀ)``."""
-    # If the ranks fill the space, the last takes what is left: an inequality has no interior.
-    side = len(sizes)
-    free = ranks[:-1] if sum(ranks) == side else ranks
-    found: list[Any] = [variable((side, side), name="subspace", PSD=True) for _ in free]
-    if not found:
-        return [np.eye(side)], []
-    rules = [cp.trace(np.diag(sizes) @ one) == rank for one, rank in zip(found, free, strict=True)]
-    rest = np.eye(side) - cp.multiply(np.sqrt(np.outer(sizes, sizes)), sum(found))
-    return [*found, rest][: len(ranks)], [*rules, rest >> 0]
-
-
-def _rough_shares(variances: Array, snr: Array, used: int) -> Array:
-    """The order of magnitude of each mode's share of the power: a strong mode needs little."""
-    needs = np.sqrt(variances / np.maximum(snr, 1.0))
-    return np.minimum(needs / needs[:used].max(), 1.0)

@@ -17,8 +17,9 @@ from ..errors import NoClosedFormError
 from ..numerics.linalg import adjoint, energy, psd_root, ratio, real_embedding
 from ..numerics.waterfilling import water_fill
 from ..numerics.widely import complex_covariance
+from ._basis import basis_size
 from ._group import GroupDesign
-from ._lifted import CovarianceDesign, scaled_basis, tangent
+from ._lifted import CovarianceDesign, tangent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,8 +72,7 @@ class Capacity(GroupDesign, CovarianceDesign):
         precoder[..., : powers.shape[-1]] = adjoint(right) * np.sqrt(powers)[..., None, :]
         return Draft({"precoder": precoder}, prices={"power": 1 / (level * np.log(2))})
 
-    def _model(self) -> Formulation:
-        basis = scaled_basis(self, self.power)
+    def _program(self, basis: Array) -> Formulation:
         scaled = variable((2 * basis.shape[1],) * 2, name="covariance", PSD=True)
         _, singular, right = np.linalg.svd(self._whitened @ basis, full_matrices=False)
         # No SNR exceeds these: each limit, and the budget, allows `scaled` a trace of one.
@@ -91,11 +91,11 @@ class Capacity(GroupDesign, CovarianceDesign):
                 "precoder": np.pad(root @ adjoint(right), ((0, 0), (0, len(root) - len(right))))
             }
 
-        real_basis = real_embedding(basis)
         return self._lifted(
             cp.sum(cp.hstack(nats)) / (len(nats) * np.log(2)),
             [rule for some in rules for rule in some],
-            real_basis @ scaled @ real_basis.T,
+            basis,
+            scaled,
             unit=float(np.log1p(singular**2).sum(axis=-1).mean()) or self._floor,
             recover=recover,
         )
@@ -130,8 +130,9 @@ class Capacity(GroupDesign, CovarianceDesign):
 
     @cached_property
     def _baseline(self) -> Any:
-        """The rate of one stream that gets all the channel's gain."""
-        return np.log1p(self.power * energy(self._whitened, (-1, -2)).mean(axis=-1)) / np.log(2)
+        """The rate of one stream that gets all the channel's gain, or a bit if it has none."""
+        snr = self.power * energy(self._whitened, (-1, -2)).mean(axis=-1)
+        return np.where(snr > 0, np.log1p(snr) / np.log(2), 1.0)
 
     def _metrics(self, precoder: Array, covariance: Array) -> dict[str, Any]:
         powers = np.linalg.svd(precoder, compute_uv=False) ** 2
@@ -142,10 +143,12 @@ class Capacity(GroupDesign, CovarianceDesign):
         }
 
     def _memory(self, route: Literal["closed_form", "model"]) -> float:
-        taps, rx, tx = self.channel.shape[-3:]
-        count = 1 if route == "closed_form" or taps == 1 else len(self.subcarriers)
-        blocks = 0.0 if route == "closed_form" else 3200.0 * count * (min(rx, tx) * tx) ** 2
-        return super()._memory(route) + blocks
+        if route == "closed_form":
+            return super()._memory(route)
+        taps, rx, _ = self.channel.shape[-3:]
+        count = 1 if taps == 1 else len(self.subcarriers)
+        side = basis_size(self, self._heard.shape[-2])
+        return super()._memory(route) + 3200.0 * count * (min(rx, side) * side) ** 2
 
     def _plot(self, solution: Solution, figure: "Figure") -> None:
         left, right = figure.subplots(1, 2)

@@ -21,8 +21,9 @@ from ..errors import InputError, SolverError
 from ..numerics.linalg import adjoint, energy, psd_root, real_embedding, significant
 from ..numerics.triangular import equal_diagonal, sorted_qr, zero_forcing_gains
 from ..numerics.widely import complex_covariance
+from ._basis import basis_size, scaled_basis
 from ._group import GroupDesign
-from ._lifted import attains, descend, scaled_basis
+from ._lifted import attains, descend
 from ._projectors import check_room, projector_hull
 
 if TYPE_CHECKING:
@@ -70,13 +71,20 @@ class Wideband(GroupDesign):
     def _formula(self) -> Array:
         return self._leading(self._gram)[1]
 
-    def _model(self, pull: Array | float = 0.0) -> Formulation:
+    def _model(self) -> Formulation:
+        return self._program(scaled_basis(self, 1.0))
+
+    def _narrow_model(self, pull: Array | float = 0.0) -> Formulation:
+        """The same optimum: of the directions that nobody hears, one for each stream is enough."""
+        heard = np.pad(self._heard, ((0, self.streams), (0, 0)))
+        return self._program(scaled_basis(self, 1.0, heard), pull)
+
+    def _program(self, basis: Array, pull: Array | float = 0.0) -> Formulation:
         r"""$\max \operatorname{tr}(RQ)$ over $0 \preceq Q \preceq I$ with trace ``streams``.
 
         That set is the convex hull of the projectors $F F^H$. ``pull`` is added to $R$.
         """
         check_room(self, self.streams)
-        basis = scaled_basis(self, 1.0)
         lengths = np.linalg.norm(basis, axis=0)
         directions = basis / lengths
         inner, rules = projector_hull(lengths, self.streams)
@@ -92,14 +100,14 @@ class Wideband(GroupDesign):
         return Formulation(
             cp.Maximize(cp.sum(cp.multiply(gram / 2, inner))),
             rules,
-            unit=float(self._baseline + np.abs(np.trace(np.atleast_2d(pull)))) or 1.0,
+            unit=float(self._baseline + np.abs(np.trace(np.atleast_2d(pull)))),
             holds_nulls=True,
             recover=recover,
             covariance=lambda: directions @ (complex_covariance(inner) / 2) @ adjoint(directions),
         )
 
     def _solve(self, runner: Runner) -> Draft:
-        relaxation = runner.run(self._model)
+        relaxation = runner.run(self._narrow_model)
         found = routes.assess(self, relaxation.arrays)
         feasible = found.status == "feasible"
         if feasible and attains(self, found.objective, relaxation.value):
@@ -107,8 +115,8 @@ class Wideband(GroupDesign):
 
         # Q is no projector. Rewarding its likeness to one, more and more, makes it one.
         def step(anchor: Array, weight: float) -> tuple[Draft, Array]:
-            pull = weight * (float(self._baseline) or 1.0) * anchor
-            draft = runner.run(functools.partial(self._model, pull))
+            pull = weight * float(self._baseline) * anchor
+            draft = runner.run(functools.partial(self._narrow_model, pull))
             return draft, self._complete(draft.arrays["precoder"])["covariance"]
 
         root, rng = psd_root(relaxation.arrays["covariance"]), np.random.default_rng(0)
@@ -217,7 +225,8 @@ class Wideband(GroupDesign):
 
     @cached_property
     def _baseline(self) -> Any:
-        return np.abs(np.trace(self._gram, axis1=-1, axis2=-2))
+        gain = np.abs(np.trace(self._gram, axis1=-1, axis2=-2))
+        return np.where(gain > 0, gain, 1.0)
 
     @property
     def _typical_power(self) -> float:
@@ -236,7 +245,8 @@ class Wideband(GroupDesign):
         tx = self.channel.shape[-1]
         if route == "closed_form":
             return 3.0 * self.channel.nbytes + 80.0 * tx**2 * np.prod(self._batch)
-        return 400.0 * tx**4
+        side = basis_size(self, self._heard.shape[-2] + self.streams)
+        return 400.0 * (side * (tx if self.constraints else side)) ** 2
 
     def _plot(self, solution: Solution, figure: "Figure") -> None:
         left, right = figure.subplots(1, 2)

@@ -31,7 +31,7 @@ def equal_diagonal(singular: Array) -> Array:
 
 
 def sorted_qr(rows: Array, count: int) -> Array:
-    """``count`` orthonormal columns ``Q`` such that the strongest rows give a triangular ``rows Q``.
+    """``count`` orthonormal columns ``Q`` that triangularise the strongest rows of ``rows Q``.
 
     Each row taken is the one with most energy outside the span of those before it.
     """
