@@ -1,9 +1,17 @@
 """``cvxprecode reproduce``."""
 
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from ..simulation.figures.catalogue import Figure
+    from ..simulation.figures.claims import Finding
+
+_COLOURS = {"holds": "green", "does not hold": "red", "undecided": "yellow"}
 
 
 def figure_list() -> list[tuple[str, str]]:
@@ -49,7 +57,7 @@ def reproduce(
     chosen = select(names or [])  # a misspelt name is refused before the slow imports
 
     from ..simulation.figures.reproduction import reproduce_figures
-    from .output import literal, print_json, show, table
+    from .output import print_json
 
     if jobs is None:
         jobs = 1 if scheduler else -1
@@ -58,11 +66,27 @@ def reproduce(
     )
     if as_json:
         print_json([finding.record() for finding in findings])
-        return
-    claims = table(("figure", "the paper says", "measured (95% interval)", "verdict"))
-    claims.columns[0].no_wrap = True
-    for finding in findings:
-        figure, says, what, measured, needed, verdict = finding.cells()
-        result = f"{what}: {measured}; needs {needed}"
-        claims.add_row(*map(literal, (figure, says, result, verdict)))
-    show(claims, "", f"The figures, their data and claims.md are in {output}.")
+    else:
+        _show_claims(chosen, findings, output)
+
+
+def _show_claims(chosen: Sequence["Figure"], findings: Sequence["Finding"], output: Path) -> None:
+    from rich.table import Column, Table
+
+    from .output import literal, show
+
+    for figure in chosen:
+        verdicts = Column(width=max(map(len, _COLOURS)))
+        claims = Table.grid(verdicts, Column(overflow="fold"), padding=(0, 2, 0, 0))
+        for finding in (one for one in findings if one.figure == figure.name):
+            _, says, what, measured, needed, verdict = finding.cells()
+            claims.add_row(literal(verdict, _COLOURS[verdict]), literal(says))
+            claims.add_row("", literal(f"{what}: {measured}; needs {needed}", "dim"))
+        show(literal(f"{figure.name}: {figure.title}", "bold"), claims, "")
+    counts = Counter(finding.verdict for finding in findings)
+    advice = " More draws (--trials) narrow them." if counts["undecided"] else ""
+    show(
+        "Claims: " + ", ".join(f"{verdict} {counts[verdict]}" for verdict in _COLOURS) + ".",
+        f"Brackets hold 95% intervals.{advice}",
+        f"The figures, their data and claims.md are in {output}.",
+    )

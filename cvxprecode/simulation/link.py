@@ -20,7 +20,8 @@ from ..numerics.linalg import psd_root, ratio
 from ..numerics.widely import complex_maps
 from .chains import Chain, Map
 from .intervals import Estimate, check_confidence, jackknife, proportion
-from .wiring import Wiring, fitted
+from .scenario import Scenario, fitted
+from .wiring import wire
 
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Any]
 
@@ -86,8 +87,8 @@ def simulate(
         noise: The variance at each receive antenna: a number or ``(..., rx)``. Or a function
             ``noise(rng, shape)`` that draws the samples, ``(..., rx, time)``. The default is the
             design's own ``noise``.
-        snr_db: Instead of ``noise``, the total transmit power over the noise variance. A list is
-            a sweep, on the same symbols and noise.
+        snr_db: Instead of ``noise``, the total transmit power (for block designs, the energy of a
+            block) over the noise variance. A list is a sweep, on the same symbols and noise.
         modulation: ``"bpsk"``, ``"qpsk"``, ``"16qam"``, ``"64qam"`` and so on, Gray-mapped. The
             default is QPSK, or BPSK for a design for real symbols.
         symbols: For each stream or user, on each draw and subcarrier.
@@ -104,15 +105,15 @@ def simulate(
     >>> result.ber.low < 0.0786 < result.ber.high
     True
     """
-    wiring = Wiring(solution, channel, modulation, receiver, powers, bool(track_gain))
+    scenario = Scenario(solution, channel, modulation, receiver, powers, bool(track_gain))
     symbols, confidence = checks.count(symbols, "symbols"), check_confidence(confidence)
-    disturbance = _disturbance(wiring, noise, snr_db)
-    chain = wiring.chain(disturbance.variance)
+    disturbance = _disturbance(scenario, noise, snr_db)
+    chain = wire(scenario, disturbance.variance)
     time = -(-symbols // chain.block)
-    segments = 1 if math.prod(wiring.draws) > 1 else min(_SEGMENTS, time)
+    segments = 1 if math.prod(scenario.draws) > 1 else min(_SEGMENTS, time)
     sums = _measure(chain, disturbance, time, segments, checks.generator(rng))
     sweep = slice(None) if np.ndim(snr_db) else 0  # type: ignore[arg-type]
-    return _summarise(sums[:, :, sweep], chain, wiring.draws, confidence)
+    return _summarise(sums[:, :, sweep], chain, scenario.draws, confidence)
 
 
 class _Disturbance(NamedTuple):
@@ -123,16 +124,16 @@ class _Disturbance(NamedTuple):
     variance: Array | None
 
 
-def _disturbance(wiring: Wiring, noise: Any, snr_db: Any) -> _Disturbance:
-    shape, problem = (*wiring.draws, wiring.true.shape[-2]), wiring.problem
-    unit = np.ones((1, *wiring.draws))
+def _disturbance(scenario: Scenario, noise: Any, snr_db: Any) -> _Disturbance:
+    shape, problem = (*scenario.draws, scenario.true.shape[-2]), scenario.problem
+    unit = np.ones((1, *scenario.draws))
     if snr_db is not None:
         if noise is not None:
             raise InputError("Give noise or snr_db, not both.")
         decibels = checks.array(snr_db, "snr_db", real=True)
         if decibels.ndim > 1 or np.abs(decibels).max() > 1000:
             raise InputError("snr_db must be a number or a list of numbers, from -1000 to 1000.")
-        variance = np.multiply.outer(10 ** (-decibels.ravel() / 10), unit[0] * wiring.energy)
+        variance = np.multiply.outer(10 ** (-decibels.ravel() / 10), unit[0] * scenario.energy)
         return _Disturbance(complex_normal, np.sqrt(variance), variance[..., None])
     if callable(noise):
         return _Disturbance(lambda rng, size: _checked(noise(rng, size), size), unit, None)
@@ -140,7 +141,7 @@ def _disturbance(wiring: Wiring, noise: Any, snr_db: Any) -> _Disturbance:
         colour = Map(*complex_maps(psd_root(2 * problem._real_link.noise)))
         return _Disturbance(lambda rng, size: colour(complex_normal(rng, size)), unit, None)
     if noise is None and (noise := getattr(problem, "noise", None)) is None:
-        raise InputError(f"{wiring.design} has no noise of its own. Give noise= or snr_db=.")
+        raise InputError(f"{scenario.design} has no noise of its own. Give noise= or snr_db=.")
     hint = " For a sweep, give snr_db a list."
     variance = fitted(checks.nonnegative_array(noise, "noise"), "noise", shape, hint)
     if (variance == variance[..., :1]).all():

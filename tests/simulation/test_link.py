@@ -163,6 +163,18 @@ def test_water_filling_reaches_its_rate_on_the_streams_that_are_on(problem, rout
     assert result.bits == 40_000 * best.precoder.any(axis=0).sum() < 40_000 * 4
 
 
+@pytest.mark.parametrize("route", ["closed_form", "solve"])
+def test_zero_forcing_separates_only_the_streams_that_are_on(route):
+    solution = getattr(cpc.Capacity(flat(), power=5), route)()
+    assert covers(run(solution, receiver="zf").rate, solution.objective)
+
+
+def test_users_cannot_cancel_interference_with_each_others_antennas():
+    solution = cpc.BlockDiagonalization(np.eye(2), user_antennas=1, power=2).closed_form()
+    result = run(solution, channel=[[1, 0.5], [0.5, 1]], noise=0.01)
+    assert_allclose(result.sinr, 1 / 0.26, rtol=CLOSE)
+
+
 @pytest.mark.parametrize("unit", [1, 1e-6])
 def test_multi_user_beams_reach_their_targets(unit):
     channel, noise = unit * flat(2, rx=3), unit**2 * np.array([1, 2, 0.5])
