@@ -17,6 +17,8 @@ from ..checks import Array
 from .least_squares import Block
 from .linalg import adjoint, energy, psd_root, ratio, significant, unit_rows
 
+_CANCELLATION = 1e4  # in an antenna's power: twelve digits remain
+
 
 class InconsistentError(ArithmeticError):
     """The equalities have no solution."""
@@ -49,12 +51,17 @@ class Limits:
 
 @dataclass(frozen=True)
 class Point:
-    """A minimiser, its cost and usages, and a function for ``-∂usage/∂λ`` there."""
+    """A minimiser's cost and usages, and functions for it and for ``-∂usage/∂λ`` there."""
 
-    signal: Array
+    build: Callable[[], Array]
     cost: float
     usage: Array
     curvature: Callable[[], Array]
+
+    @property
+    def signal(self) -> Array:
+        """The minimiser."""
+        return self.build()
 
 
 class WeightedBlock:
@@ -105,50 +112,57 @@ class WeightedBlock:
                 self._few_rows = False
         return self._through_basis(multipliers)
 
-    def _measure(self, signal: Array, curvature: Callable[[], Array]) -> Point:
-        ridge, pull = self.block.ridge, self.block.pull
-        miss = self.fit @ signal - self.target
-        cost = np.vdot(miss, miss).real
-        cost += np.vdot(signal, np.dot(ridge, signal)).real
-        if pull is not None:
-            cost -= 2 * np.vdot(pull, signal).real
-        return Point(signal, float(cost), self.limits.usage(signal), curvature)
-
-    # With few equations, solve for their multipliers: X = W⁻¹ (pull + rowsᴴ Y).
+    # With few equations, solve for their multipliers Y: X = W⁻¹ (rowsᴴ Y + pull). Taking the pull
+    # as further rows, under which Y is I, every figure comes from each antenna's Gram matrix of
+    # the rows, and X itself is formed only once.
 
     @cached_property
     def _rows(self) -> tuple[Array, Array, Array, Array]:
-        rows = np.vstack([self.exact, self.fit]).astype(complex)
-        by_antenna = rows.reshape(len(rows), -1, self.tx).transpose(2, 1, 0).copy()
-        wanted = np.vstack([self.exact_target, self.target]).astype(complex)
-        return rows, adjoint(rows).copy(), by_antenna, wanted
+        """The rows, each antenna's Gram matrix and its diagonal, and the right-hand side."""
+        pulls = [] if self.block.pull is None else [adjoint(self.block.pull)]
+        rows = np.vstack([self.exact, self.fit, *pulls], dtype=complex)
+        by_antenna = rows.reshape(len(rows), -1, self.tx).transpose(2, 0, 1).copy()
+        grams = by_antenna @ adjoint(by_antenna)
+        wanted = np.vstack([self.exact_target, self.target], dtype=complex)
+        return rows, grams, np.diagonal(grams, 0, 1, 2).real.copy(), wanted
 
     def _through_rows(self, spread: Array) -> Point | None:
         """``spread`` is W⁻¹ for each antenna. ``None`` if the rows are too nearly dependent."""
-        rows, back, by_antenna, wanted = self._rows
-        each = np.tile(spread, self.size // self.tx)[:, None]
-        gram = blas.zherk(1.0, (rows * np.sqrt(each).T).T, trans=2, lower=1).conj()
-        soft = np.arange(len(self.exact), len(rows))
-        gram[soft, soft] += 1
-        factor, failed = lapack.zpotrf(gram, lower=1, overwrite_a=1)
+        rows, grams, diagonals, wanted = self._rows
+        hard, count, side = len(self.exact), len(wanted), len(rows)
+        flat = grams.reshape(self.tx, -1).view(float)
+        gram = (spread @ flat).view(complex).reshape(side, side)
+        gram.ravel()[:: side + 1][hard:count] += 1
+        factor, failed = lapack.zpotrf(gram[:count, :count], lower=1)
         if failed:
             return None
-        pull = 0.0 if self.block.pull is None else self.block.pull
-        if self.block.pull is not None:
-            wanted = wanted - rows @ (each * pull)
-        signal = each * (pull + back @ lapack.zpotrs(factor, wanted, lower=1)[0])
-        leak = self.exact @ signal - self.exact_target
-        if not np.vdot(leak, leak).real <= 1e-22 * np.vdot(signal, signal).real:
+        if side > count:
+            wanted = wanted - gram[:count, count:]
+        dual = lapack.zpotrs(factor, wanted, lower=1)[0]
+        # The fit misses its target by minus the multipliers of its rows.
+        cost = np.vdot(dual[hard:], dual[hard:]).real
+        if side > count:
+            dual = np.vstack([dual, np.eye(self.columns)])
+            cost -= 2 * np.vdot(gram[:, count:], dual).real
+        outer = dual @ adjoint(dual)
+        seen = flat @ outer.ravel().view(float)
+        if not (diagonals @ outer.diagonal().real <= _CANCELLATION * seen).all():
             return None
+        powers = spread**2 * seen
+
+        def signal() -> Array:
+            return np.tile(spread, self.size // self.tx)[:, None] * (adjoint(rows) @ dual)
 
         def curvature() -> Array:
-            split = signal.reshape(-1, self.tx, self.columns).transpose(1, 2, 0)
-            moved = (split * spread[:, None, None]) @ by_antenna
-            solved = blas.ztrsm(1.0, factor, moved.reshape(-1, len(rows)).T, lower=1, overwrite_b=1)
-            each_antenna = np.diag(spread * energy(split, (1, 2))) - _products(solved, self.tx)
+            moved = dual.conj().T @ grams[:, :, :count]
+            inverse = lapack.ztrtri(factor, lower=1)[0].conj()
+            solved = blas.ztrmm(1.0, inverse, moved.reshape(-1, count).T, lower=1, overwrite_b=1)
+            coupling = _products(solved, self.tx) * np.outer(spread, spread) ** 2
+            each_antenna = np.diag(spread * powers) - coupling
             return 2 * self.limits.antennas @ each_antenna @ self.limits.antennas.T
 
-        return self._measure(signal, curvature)
+        cost += self.block.ridge * powers.sum()
+        return Point(signal, float(cost), self.limits.antennas @ powers, curvature)
 
     # Otherwise solve on a basis of what the equalities allow: X = start + basis x.
 
@@ -255,6 +269,15 @@ class WeightedBlock:
             return 2 * _products(blas.ztrsm(1.0, factor, columns, lower=1), count)
 
         return self._measure(signal if start is None else signal + start, curvature)
+
+    def _measure(self, signal: Array, curvature: Callable[[], Array]) -> Point:
+        ridge, pull = self.block.ridge, self.block.pull
+        miss = self.fit @ signal - self.target
+        cost = np.vdot(miss, miss).real
+        cost += np.vdot(signal, np.dot(ridge, signal)).real
+        if pull is not None:
+            cost -= 2 * np.vdot(pull, signal).real
+        return Point(lambda: signal, float(cost), self.limits.usage(signal), curvature)
 
 
 def _products(columns: Array, groups: int) -> Array:
