@@ -13,10 +13,12 @@ import numpy as np
 from ..checks import Array
 from ..core import routes
 from ..core.conic import LOCK
+from ..core.constraints import PeakAmplitude
 from ..core.formulation import Draft, Formulation, UnavailableError, power_limit, variable
 from ..core.runner import Runner, pose
 from ..errors import InfeasibleError, NotConvexError, SolverError
 from ..numerics.linalg import adjoint, energy, real_embedding
+from ..numerics.user_modes import under_peak
 from ..numerics.widely import complex_covariance
 from ._lifted import attains, descend, tangent
 
@@ -26,15 +28,17 @@ if TYPE_CHECKING:
 
 def solve(problem: "BlockDiagonalization", runner: Runner) -> Draft:
     """The optimum if the covariances give it, and otherwise a local one under their bound."""
-    relaxation = runner.run(problem._model, relax=True)
+    relaxation = _spread(problem, runner.run(problem._model, relax=True))
     used = float(energy(relaxation.arrays["precoder"]))
     if not _is_optimal(problem, relaxation) and 0 < used < 0.1 * problem.power:
         # A function holds the power far below the budget that the model was sized for.
-        again = runner.run(problem._model(expected=used), relax=True)
+        again = _spread(problem, runner.run(problem._model(expected=used), relax=True))
         relaxation = dataclasses.replace(again, bound=min(again.bound, relaxation.bound))
+    # Wherever this bound is attained, a constraint that the model left out costs nothing.
+    free = {item.name: 0.0 for item in problem.constraints}
+    relaxation = dataclasses.replace(relaxation, prices={**free, **relaxation.prices})
     if _is_optimal(problem, relaxation):
-        met = {c.name: 0.0 for c in problem.constraints if c.name not in relaxation.prices}
-        return dataclasses.replace(relaxation, prices={**relaxation.prices, **met})
+        return relaxation
     try:
         with LOCK:
             pose(problem, problem._model())
@@ -50,6 +54,15 @@ def solve(problem: "BlockDiagonalization", runner: Runner) -> Draft:
 def _is_optimal(problem: "BlockDiagonalization", draft: Draft) -> bool:
     found = routes.assess(problem, draft.arrays)
     return found.status == "feasible" and attains(problem, found.objective, draft.bound)
+
+
+def _spread(problem: "BlockDiagonalization", draft: Draft) -> Draft:
+    """Mix each user's streams to get under the peak limits. That changes no covariance."""
+    limits = [item.limit for item in problem.constraints if isinstance(item, PeakAmplitude)]
+    if not limits:
+        return draft
+    blocks = [under_peak(draft.arrays["precoder"][:, user], min(limits)) for user in problem._users]
+    return dataclasses.replace(draft, arrays={"precoder": np.hstack(blocks)})
 
 
 def _over_subspaces(problem: "BlockDiagonalization", runner: Runner) -> Draft:

@@ -12,6 +12,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..core import plotting
+from ..core.constraints import PeakAmplitude
 from ..core.fields import Field, Positive
 from ..core.formulation import Draft, Formulation, Row, variable
 from ..core.runner import Runner
@@ -97,9 +98,12 @@ class BlockDiagonalization(FlatDesign):
         lengths = [np.tile(energy(basis, 0), 2) for basis in bases]
         powers = cp.hstack([one @ cp.diag(z) for one, z in zip(lengths, scaled, strict=True)])
 
-        def covariance() -> cp.Expression:
-            parts = zip(map(real_embedding, bases), scaled, strict=True)
-            return complex_covariance(sum(basis @ z @ basis.T for basis, z in parts))
+        each = [b @ z @ b.T for b, z in zip(map(real_embedding, bases), scaled, strict=True)]
+        peaks = {
+            item.name: self._peak_row(each, item.limit)
+            for item in self.constraints
+            if isinstance(item, PeakAmplitude)
+        }
 
         def recover() -> dict[str, Array]:
             precoder = np.zeros(self._shapes["precoder"], complex)
@@ -113,14 +117,22 @@ class BlockDiagonalization(FlatDesign):
         return Formulation(
             cp.Maximize(cp.sum(cp.hstack(rates))),
             [*unused, *(rule for some in rules for rule in some)],
-            limits={"power": Row(cp.sum(powers) / self.power <= 1, self.power)},
+            limits={"power": Row(cp.sum(powers) / self.power <= 1, self.power), **peaks},
             unit=max(*sizes, self._floor),
             recover=recover,
             holds_nulls=True,
-            covariance=covariance,
+            covariance=lambda: complex_covariance(sum(each)),
             powers=powers,
             rates=cp.hstack(rates),
         )
+
+    def _peak_row(self, covariances: Sequence[cp.Expression], limit: float) -> Row:
+        """What a peak limit implies: no antenna sends a user more than ``limit²`` per stream."""
+        tx, shares = self.channel.shape[-1], []
+        for user, covariance in zip(self._users, covariances, strict=True):
+            parts = cp.diag(covariance)
+            shares.append((parts[:tx] + parts[tx:]) / ((user.stop - user.start) * limit**2))
+        return Row(cp.hstack(shares) <= 1, limit, exponent=0.5)
 
     def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
         budgets = {"power": self.power, **self._total_limits()}

@@ -4,29 +4,22 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
-import scipy.optimize
 
 from ..checks import Array
-from ..core import routes
 from ..core.conic import Settings
+from ..core.constraints import PerUserPower
 from ..core.fields import Positive
 from ..core.formulation import Draft, Formulation, power_limit, variable
 from ..core.runner import Runner
 from ..core.solution import Solution
-from ..errors import InfeasibleError, SolverError
 from ..numerics import duality
 from ..numerics.linalg import energy, ratio
-from ._lifted import descend
-from ._phases import phase_dependent
+from . import _level_search
 from ._sinr import Cones, SINRDesign
-
-# Each step asks for this much more than it has, so that the last one proves it out of reach.
-_PROBE = 1 + 3e-7
 
 
 class MaxMinSINR(SINRDesign):
@@ -54,6 +47,10 @@ class MaxMinSINR(SINRDesign):
     power: Positive = 1.0
 
     _sense: ClassVar = -1
+    _instead: ClassVar = {
+        "rates": "It makes the least rate as high as it can be. For given rates, use MinPower with "
+        "sinr=2 ** rate - 1."
+    }
 
     def _objective(self, precoder: Array, **_: Any) -> Array:
         return self._sinr(precoder).min(axis=-1)
@@ -85,7 +82,7 @@ class MaxMinSINR(SINRDesign):
             return self._silent()
         found = self._solve(Runner(self, Settings())).arrays["precoder"]
         if self._penalties:
-            return self._minorant(found)
+            return _level_search.minorant(self, found)
         return self._step(found, max(float(self._objective(found)), self._least))[0]
 
     def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
@@ -98,97 +95,11 @@ class MaxMinSINR(SINRDesign):
     def _solve(self, runner: Runner) -> Draft:
         if np.isinf(self._users[1]).any():
             draft = runner.run(self._silent)
-            return draft if self._penalties else dataclasses.replace(draft, bound=0.0)
-        phased = phase_dependent(self)
-        draft = self._climb(runner, self._start, [*phased, *(p.name for p in self._penalties)])
-        if self._penalties:
-            return self._trade_off(runner, draft, phased)
-        if not phased:
-            return draft
-
-        def step(near: Array, _: float) -> tuple[Draft, Array]:
-            level = max(float(self._objective(near)), self._least)
-            moved = runner.run(self._step(near, level)[0])
-            return moved, moved.arrays["precoder"]
-
-        # Each step takes its phases from the last one, which makes this a local search.
-        first = runner.run(self._step(draft.arrays["precoder"], max(draft.bound, self._least))[0])
-        return descend(self, step, first.arrays["precoder"], draft) or routes.combine(first, draft)
-
-    def _climb(self, runner: Runner, near: Array, without: list[str]) -> Draft:
-        """Dinkelbach's method for the least of several ratios, which converges superlinearly."""
-        bare = Runner(self._with(_penalties=()), runner.settings)
-        best, reached, bound, stalls = None, -np.inf, np.inf, 0
-        for _ in range(100):
-            level = max(float(self._objective(near)), self._least) * _PROBE
-            model, scale = self._step(near, level)
-            draft = bare.run(model, without=without)
-            # Interference and noise are never below the noise, which turns a margin into a bound.
-            margin = max(draft.bound / level - 1, 0.0) / 2
-            bound = min(bound, level * (1 + margin * scale.max()) ** 2)
-            found = draft.arrays["precoder"]
-            value = float(self._objective(found))
-            misses = routes.assess(bare.problem, draft.arrays).violations
-            feasible = all(miss <= 3e-7 for name, miss in misses.items() if name not in without)
-            stalls = 0 if feasible and value > reached * (1 + 1e-8) else stalls + 1
-            if feasible and value >= reached * (1 - 1e-7):
-                best, reached = draft, max(value, reached)
-            settled = abs(value - level) <= 1e-5 * max(level, self._floor)  # so are the prices
-            if (settled and bound - reached <= 6e-7 * max(reached, self._floor)) or stalls > 2:
-                break
-            near = found if value > self._least else near * np.sqrt(self._least / level)
-        return dataclasses.replace(best or draft, bound=bound)
-
-    def _trade_off(self, runner: Runner, top: Draft, phased: list[str]) -> Draft:
-        """With a penalty: scan the levels for the least penalty at each, then refine the best.
-
-        That penalty never falls as the level rises, which bounds the objective between two levels.
-        """
-        peak = top.arrays["precoder"]
-        highest = max(float(self._objective(peak)), self._least)
-        scanned = {0.0: runner.run(self._silent, without=phased)}
-
-        def loss(share: float) -> float:
-            level = share * highest
-            cones = self._cones_at(peak * np.sqrt(share), level)
-            met = cones.unwanted <= cones.wanted
-            model = self._within_budget(cones, cp.Constant(level), met, unit=highest)
-            try:
-                scanned[share] = runner.run(model, without=phased)
-            except InfeasibleError:  # by rounding, next to the highest level
-                return np.inf
-            return -_value(scanned[share])
-
-        def limits() -> list[tuple[float, float, float]]:
-            edges = pairwise([*sorted(scanned), top.bound / highest])
-            return [(scanned[a].bound + (b - a) * highest, a, min(b, 1.0)) for a, b in edges]
-
-        for _ in range(10):
-            _, low, high = max(limits(), key=lambda one: (one[0], one[2] - one[1]))
-            loss((low + high) / 2 * (1 - 1e-6))
-        shares = [*sorted(scanned), 1 - 1e-6]
-        at = int(np.argmax([_value(scanned[share]) for share in shares[:-1]]))
-        around = shares[max(at - 1, 0)], shares[at + 1]
-        options = {"xatol": 1e-5 * around[1], "maxiter": 20}
-        with np.errstate(invalid="ignore"):
-            scipy.optimize.minimize_scalar(loss, bounds=around, method="bounded", options=options)
-
-        def step(near: Array, _: float) -> tuple[Draft, Array]:
-            moved = runner.run(self._minorant(near))
-            return moved, moved.arrays["precoder"]
-
-        share = max(scanned.keys() - {0.0}, key=lambda one: _value(scanned[one]), default=0.0)
-        start = scanned[share].arrays["precoder"] if share else peak
-        silent, proof = runner.run(self._silent), Draft({}, max(limits())[0])
-        return descend(self, step, start, proof, silent) or routes.combine(silent, proof)
-
-    def _minorant(self, near: Array) -> Formulation:
-        """A concave objective that is below the smallest SINR, and touches it at ``near``."""
-        near = near if near.any() else self._start
-        now = np.maximum(self._sinr(near), self._least)
-        cones, level = self._cones(near, now), variable((), now.min(), name="level")
-        below = cp.square(cones.unwanted) + level * (1 / now) <= 2 * cones.wanted
-        return self._within_budget(cones, level, below, unit=max(now.min(), self._floor))
+            muting = [item for item in self.constraints if isinstance(item, PerUserPower)]
+            prices = {c.name: c._price(np.where(c._limits(self), 0.0, np.inf)) for c in muting}
+            bound = draft.bound if self._penalties else 0.0
+            return dataclasses.replace(draft, bound=bound, prices={**draft.prices, **prices})
+        return _level_search.solve(self, runner)
 
     def _silent(self) -> Formulation:
         """The problem at a level of zero: only the constraints and penalties are left."""
@@ -234,19 +145,13 @@ class MaxMinSINR(SINRDesign):
         return self.power
 
     def _advice(self, solution: Solution) -> list[str]:
-        if self.constraints and self._batch:
-            floors = self._with(_constraints=())._users[1]
-        else:
-            floors = self._users[1]
-        if not len(cut_off := np.argwhere(np.isinf(floors))):
+        if not len(cut_off := np.argwhere(np.isinf(self._users[1]))):
             return []
+        where = tuple(cut_off[0])
+        cause, remedy = "", "Leave that user out."
+        if self._matrix[where].any():
+            cause, remedy = f" under {' and '.join(self._zero_limits)}", "Raise a limit of zero."
         return [
-            f"No signal reaches user {cut_off[0, -1]}, so the smallest SINR is 0 whatever is sent. "
-            "Leave that user out."
+            f"No signal reaches user {where[-1]}{cause}, so the smallest SINR is 0 whatever is "
+            f"sent. {remedy}"
         ]
-
-
-def _value(draft: Draft) -> float:
-    if draft.value is None:
-        raise SolverError("The model gave no value.")
-    return draft.value

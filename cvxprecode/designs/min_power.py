@@ -1,7 +1,7 @@
 """The beams of least power that give every user its SINR."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
@@ -10,15 +10,12 @@ import cvxpy as cp
 import numpy as np
 
 from ..checks import Array
-from ..core import routes
-from ..core.constraints import PowerLimit
-from ..core.formulation import Draft, Formulation, Row, variable
+from ..core.formulation import Draft, Formulation, Row
 from ..core.runner import Runner
-from ..errors import InfeasibleError, SolverError
+from ..errors import InfeasibleError
 from ..numerics import duality
 from ..numerics.linalg import energy
-from ._lifted import descend
-from ._phases import phase_dependent
+from . import _power_search
 from ._sinr import PerUser, SINRDesign
 
 Found = TypeVar("Found")
@@ -49,6 +46,7 @@ class MinPower(SINRDesign):
     sinr: PerUser
 
     _proved: ClassVar = True
+    _instead: ClassVar = {"rates": "Its targets are rates already: give sinr=2 ** rate - 1."}
 
     def _objective(self, precoder: Array, **_: Any) -> Array:
         return energy(precoder, (-1, -2))
@@ -64,6 +62,7 @@ class MinPower(SINRDesign):
         return Draft({"precoder": precoder}, prices={"sinr": self._as_given(slopes)})
 
     def _model(self, near: Array | None = None, *, priced: bool = True) -> Formulation:
+        """The cone program, with the sizes and the phases that the precoder ``near`` has."""
         near = self._witness if near is None else near
         cones = self._cones(near, self._targets)
         cost, met = cp.Minimize(cp.sum_squares(cones.amplitude)), cones.unwanted <= cones.wanted
@@ -86,82 +85,9 @@ class MinPower(SINRDesign):
         return Draft(draft.arrays, needed, {**draft.prices, **self._budget_prices(budgets, 0.0)})
 
     def _solve(self, runner: Runner) -> Draft:
-        phased = phase_dependent(self)
-        draft = self._solve_cones(runner, phased)
-        if phased:
-            draft = self._turn_phases(runner, draft)
+        draft = _power_search.solve(self, runner)
         prices = {**draft.prices, "sinr": self._as_given(draft.prices["sinr"])}
         return dataclasses.replace(draft, prices=prices)
-
-    def _solve_cones(self, runner: Runner, without: list[str]) -> Draft:
-        """The cone model, posed again at the sizes of its own answer while that is inaccurate."""
-        near = self._witness
-        tried: list[tuple[bool, float, Draft]] = []
-        for _ in range(4):
-            try:
-                draft = runner.run(self._model(near) if tried else self._model, without=without)
-            except InfeasibleError:
-                draft = self._explain(runner, near, without)
-            found = draft.arrays["precoder"]
-            misses = routes.assess(self, draft.arrays).violations
-            miss = max(value for name, value in misses.items() if name not in without)
-            assert draft.value is not None
-            gap = abs(draft.value - draft.bound) / max(abs(draft.value), self._floor)
-            # With a penalty left out there may be no bound, however accurate the solver was.
-            error = max(10 * miss, 0.0 if without and np.isinf(gap) else gap)
-            tried.append((miss > 1e-6, error, draft))
-            if error <= 1e-7 and 1e-3 < energy(found) / energy(near) < 1e3:
-                return draft
-            near = found
-        return min(tried, key=lambda one: one[:2])[2]
-
-    def _explain(self, runner: Runner, near: Array, without: list[str]) -> Draft:
-        """Raise the conflict with the targets held, so that it says how far other limits move."""
-        try:
-            runner.run(self._model(near, priced=False), without=without)
-        except InfeasibleError as error:
-            if error.constraints:
-                error.args = (f"{error} Lowering sinr may end it too.",)
-                raise
-        raise SolverError("The model of this MinPower is too badly conditioned. Try closed_form().")
-
-    def _turn_phases(self, runner: Runner, relaxation: Draft) -> Draft:
-        """A local search, for functions that notice phase: each step takes the last one's."""
-
-        def step(near: Array, _: float) -> tuple[Draft, Array]:
-            draft = runner.run(self._model(near))
-            return draft, draft.arrays["precoder"]
-
-        for start in self._feasible_phases(runner, relaxation.arrays["precoder"]):
-            if best := descend(self, step, start, relaxation):
-                return best
-        raise SolverError(
-            f"No precoder was found that meets sinr under {', '.join(phase_dependent(self))}, "
-            "which depends on the beams' phases. The search is local, so one may still exist. "
-            "Lower sinr, or state the constraint on magnitudes and powers, where it is exact."
-        )
-
-    def _feasible_phases(self, runner: Runner, relaxed: Array) -> Iterator[Array]:
-        """``relaxed``, turned to phases at which the cones and the constraints can all be met."""
-        penalties, power = [item.name for item in self._penalties], float(energy(relaxed))
-        rng, gains = np.random.default_rng(0), np.diag(self._matrix @ relaxed)
-        turns = [1, 1j, -1, -1j, *np.exp(2j * np.pi * rng.random((4, relaxed.shape[1])))]
-        for turn in turns:
-            phases, last = relaxed * turn, -np.inf
-            for _ in range(30):
-                cones, margin = self._cones(phases, self._targets), variable((), name="margin")
-                rules = cones.unwanted + margin <= cones.wanted, margin <= 0.01
-                model = cones.formulation(cp.Minimize(power * (1 - margin)), *rules, unit=power)
-                draft = runner.run(model, without=penalties)
-                assert draft.value is not None
-                # Only the phases are taken over: nothing here holds the power to a useful size.
-                shift = np.diag(self._matrix @ draft.arrays["precoder"]) / gains
-                phases = relaxed * np.exp(1j * np.angle(shift))
-                if (reached := 1 - draft.value / power) > 1e-7:
-                    yield phases
-                if reached > 1e-7 or reached - last <= 1e-3 * abs(reached):
-                    break
-                last = reached
 
     def _prepare(self) -> None:
         super()._prepare()
@@ -198,10 +124,9 @@ class MinPower(SINRDesign):
             return method(rows, floors, self._targets)
         except duality.ConflictError as error:
             (users, load, rank), index = error.conflict, error.index
-        limits = [item for item in self.constraints if isinstance(item, PowerLimit)]
-        nulls = [item.name for item in limits if not item._limits(self).all()]
-        if nulls:  # they are not to blame if the same users conflict without them
-            self._with(_constraints=())._on_users(duality.feasible_precoder)
+        for name in (nulls := self._zero_limits):  # one that is not to blame is left out
+            others = tuple(item for item in self.constraints if item.name != name)
+            self._with(_constraints=others)._on_users(duality.feasible_precoder)
         where = f" (instance {list(index)} of the batch)" if index else ""
         under = f" under {' and '.join(nulls)}" if nulls else ""
         if rank == 0:

@@ -45,6 +45,24 @@ def unheard(channel: Array, user: slice, allowed: Array) -> Array:
     return allowed @ adjoint(right) * (np.arange(allowed.shape[1]) >= rank)
 
 
+def under_peak(beams: Array, limit: float) -> Array:
+    """``beams`` times the unitary matrix found that takes its entries least far above ``limit``.
+
+    It alternates between clipping the entries and the nearest rotation, from a few starts.
+    """
+    if np.abs(beams).max() <= limit or (count := beams.shape[1]) == 1:
+        return beams
+    starts = np.exp(2j * np.pi * np.random.default_rng(0).random((16, count, count)))
+    mixed = beams @ np.linalg.qr(starts)[0]
+    for _ in range(500):
+        sizes = np.abs(mixed) / limit
+        if sizes.max(axis=(1, 2)).min() <= 1 + 1e-7:
+            break
+        left, _, right = np.linalg.svd(adjoint(beams) @ (mixed / np.maximum(sizes, 1)))
+        mixed = beams @ left @ right
+    return mixed[np.abs(mixed).max(axis=(1, 2)).argmin()]
+
+
 def _from_inverse(channel: Array, users: Sequence[slice]) -> tuple[Array, Array, Array]:
     """The modes from one pseudo-inverse, and where its conditioning lets them be trusted.
 
