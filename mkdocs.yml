@@ -65,9 +65,12 @@ plugins:
       handlers:
         python:
           options:
-            extensions: [docs/theme/signatures.py]
+            extensions: [docs/theme/reference.py]
             docstring_section_style: list
-            docstring_options: { warn_missing_types: false }
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
+              warn_missing_types: false
             filters: ["!^_"]
             heading_level: 3
             line_length: 80
@@ -78,3 +81,4 @@ plugins:
             show_root_full_path: false
             show_root_heading: true
             show_source: false
+            show_labels: false
