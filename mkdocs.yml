@@ -42,7 +42,7 @@ nav:
       - architecture.md
 
 exclude_docs: |
-  theme/*.py
+  *.py
   __pycache__/
 extra_css: [theme/style.css]
 hooks: [docs/theme/maths.py]
