@@ -54,8 +54,7 @@ class MMSEDesign(CovarianceDesign):
         return Draft({"precoder": precoder}, bound=least, prices={"power": price})
 
     def _program(self, basis: Array) -> Formulation:
-        real_basis = real_embedding(basis)
-        gains, directions = self._real_link.modes(real_basis)
+        gains, directions = self._real_link.modes(real_embedding(basis))
         # The strongest symbols take the modes without noise, at no cost.
         exact = np.isinf(gains).sum()
         cost, rules, parts, unit = least_error(
@@ -71,13 +70,13 @@ class MMSEDesign(CovarianceDesign):
             if exact:
                 faint = NOISE_FREE_SHARE * max(np.trace(scaled), 1e-5) / side
                 scaled = scaled + faint * np.eye(side)
-            if np.iscomplexobj(self._link.channel):
-                root = basis @ psd_root(complex_covariance(scaled))
-            else:
-                root = real_basis @ psd_root(scaled)
-            return {"precoder": self._array(self._link.precoder(self._link.best_signal(root)))}
+            return {"precoder": self._array(self._link.precoder(self._best_signal(basis, scaled)))}
 
         return self._lifted(cost, rules, basis, total, unit=unit or self._floor, recover=recover)
+
+    def _best_signal(self, basis: Array, covariance: Array) -> Array:
+        """The best signal within a real covariance on a basis. It uses all, if the rank fits."""
+        return self._link.split(basis @ psd_root(complex_covariance(covariance)))[0]
 
     def _allocation(self) -> Formulation:
         r"""The model without added constraints: $\min \sum \delta_i / (1 + \lambda_i p_i)$."""

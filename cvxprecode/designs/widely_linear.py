@@ -11,7 +11,7 @@ from ..channels.interference import as_matrices, check_pair, read_pseudo_covaria
 from ..checks import Array
 from ..core.fields import Field
 from ..core.formulation import Arrays, Draft, variable
-from ..numerics.linalg import ratio, real_embedding
+from ..numerics.linalg import adjoint, energy, psd_root, ratio, real_embedding
 from ..numerics.transceiver import Link
 from ..numerics.widely import complex_maps, complex_rows, real_covariance, real_map
 from ._mmse import MMSEDesign
@@ -113,6 +113,15 @@ class WidelyLinearMMSE(MMSEDesign):
 
     def _complex(self, columns: Array) -> Array:
         return np.asarray(complex_rows(columns))
+
+    def _best_signal(self, basis: Array, covariance: Array) -> Array:
+        signal, rest = self._link.split(real_embedding(basis) @ psd_root(covariance))
+        # In proper noise a beam ties with its quadrature, and the solver shares the power between
+        # them. If only one has a symbol to carry it gets all, which leaves E[x xᴴ] as it is.
+        beams, idle = complex_rows(signal), complex_rows(rest)
+        powers, spare = energy(beams, 0), energy(idle, 0)
+        twins = np.abs(adjoint(beams) @ idle) ** 2 > (1 - 1e-8) * np.outer(powers, spare)
+        return signal * np.sqrt(1 + ratio(twins @ spare, powers))
 
     def _unknown(self, rows: int, columns: int) -> cp.Expression:
         return variable((rows, columns), name="precoder")

@@ -128,9 +128,10 @@ class Link:
         signal = _resize(directions, gains.shape[-1]) * np.sqrt(powers)[..., None, :]
         return signal, gains, least, price
 
-    def best_signal(self, root: Array) -> Array:
-        """The best signal whose covariance is at most ``root @ rootᴴ``, and equal if it can be."""
-        return _resize(root @ self.modes(root)[1], self.variances.shape[-1])
+    def split(self, root: Array) -> tuple[Array, Array]:
+        """The best signal of one link within the covariance ``root @ rootᴴ``, and the rest."""
+        modes, used = root @ self.modes(root)[1], np.count_nonzero(self.variances)
+        return _resize(modes[:, :used], len(self.variances)), modes[:, used:]
 
     def precoder(self, signal: Array) -> Array:
         """The smallest ``F`` that gives a signal."""
