@@ -27,9 +27,9 @@ def find_conflict(
     with LOCK:
         program = Program(posed, Scaler(sizes), 1.0)
 
-    def shortfall(held: Sequence[str], moved: Sequence[str]) -> float:
+    def shortfall(held: Sequence[str], moved: Sequence[str], keep_zeros: bool = False) -> float:
         with LOCK:
-            problem = program.shortfall(held, moved)
+            problem = program.shortfall(held, moved, keep_zeros=keep_zeros)
         result = minimise(problem, settings)
         if result.state == "infeasible":
             return np.inf
@@ -56,12 +56,15 @@ def find_conflict(
 
     moves, remedies = {}, []
     for name in conflict:
-        slack = shortfall([other for other in names if other != name], [name])
+        slack = shortfall([other for other in names if other != name], [name], True)
         if np.isinf(slack):  # there is a second conflict: end this one at least
-            slack = shortfall([other for other in conflict if other != name], [name])
-        if 0 < slack < np.inf and not any(row.null for row in program.groups[name]):
+            slack = shortfall([other for other in conflict if other != name], [name], True)
+        rows = program.groups[name]
+        if 0 < slack < np.inf and not any(row.null and not row.row.is_zero_limit for row in rows):
             moves[name], remedy = _move(program, name, slack)
             remedies.append(remedy)
+        elif len(rows) > 1 and rows[-1].row.is_zero_limit:
+            remedies.append(f"raise the limits of zero in {name}")
         else:
             remedies.append(f"drop {name}")
     listed = " and ".join(filter(None, (", ".join(conflict[:-1]), conflict[-1])))

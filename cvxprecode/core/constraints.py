@@ -48,8 +48,8 @@ class Constraint(ABC):
     def _check(self, problem: "Problem") -> None:
         """Raise if this constraint has no meaning for the problem, or does not fit its shape."""
         if self._needs not in problem._offers:
-            use = (
-                "It is for SumRate: allocate power with cpc.SumRate.for_precoder(solution)."
+            use = problem._instead.get(self._needs) or (
+                "It is for designs that allocate power among users, such as SumRate."
                 if self._needs in ("rates", "powers")
                 else "It has no antennas: use PerUserPower or TotalPower, or limit the precoder."
             )
@@ -335,7 +335,7 @@ class PeakAmplitude(Constraint):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PerUserPower(Constraint):
-    """For ``SumRate``: each user's power is at most ``limit``, one number or one for each."""
+    """Each user's power is at most ``limit``, one number or one for each."""
 
     limit: ArrayLike
 
@@ -354,7 +354,7 @@ class PerUserPower(Constraint):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MinRate(Constraint):
-    """For ``SumRate``: each user gets at least ``rate`` bit/s/Hz, one number or one for each.
+    """Each user gets at least ``rate`` bit/s/Hz, one number or one for each.
 
     Its price is the sum rate gained per unit by which the demand is lowered.
     """

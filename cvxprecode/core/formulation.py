@@ -59,6 +59,11 @@ class Row:
     where: Any = ...
     null: bool = False
 
+    @property
+    def is_zero_limit(self) -> bool:
+        """Whether this holds the entries of a named constraint whose limit is zero."""
+        return self.limit is None and self.where is not ...
+
 
 def variable(
     shape: int | tuple[int, ...], size: float = 1.0, *, name: str = "x", **attributes: bool

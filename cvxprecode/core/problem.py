@@ -50,6 +50,8 @@ class Problem:
     """Whether the NumPy hooks take a whole batch. If not, they are called for each instance."""
     _offers: ClassVar[frozenset[str]] = frozenset({"signal"})
     """What named constraints can hold: "signal", "powers" or "rates"."""
+    _instead: ClassVar[Mapping[str, str]] = {}
+    """The remedy for a constraint on one of those that the design does not offer."""
 
     if TYPE_CHECKING:
         __dataclass_fields__: ClassVar[dict[str, Any]]

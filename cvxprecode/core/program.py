@@ -1,6 +1,6 @@
 """A formulation with the user's constraints, scaled into a problem that a solver can handle."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -148,10 +148,20 @@ class Program:
             *(row.relaxed(slack) for name in moved for row in self.groups[name]),
         ]
 
-    def shortfall(self, held: Iterable[str], moved: Iterable[str]) -> cp.Problem:
-        """The least relative move of some limits that makes them and the ``held`` ones feasible."""
+    def shortfall(
+        self, held: Iterable[str], moved: Collection[str], *, keep_zeros: bool = False
+    ) -> cp.Problem:
+        """The least relative move of some limits that makes them and the ``held`` ones feasible.
+
+        Args:
+            keep_zeros: Leave a named constraint's limits of zero as they are, as a factor would.
+        """
         slack = cp.Variable(nonneg=True)
-        return cp.Problem(cp.Minimize(slack), self.constraints(held, moved, slack))
+        rules = self.constraints(held, moved, slack)
+        if keep_zeros:
+            rows = [row for name in moved for row in self.groups[name]]
+            rules += [row.constraint for row in rows if row.row.is_zero_limit]
+        return cp.Problem(cp.Minimize(slack), rules)
 
 
 def _constants(expression: cp.Expression) -> list[cp.Expression]:

@@ -220,6 +220,22 @@ def test_infeasibility_names_the_smallest_conflict_and_the_move(route):
         getattr(posed(total, interference + 0.99 * moves["radar"]), route)()
 
 
+def test_a_limit_of_zero_stays_zero_in_a_remedy_unless_it_is_to_blame():
+    bezout = cpc.Bezout(SRA.channel, delays=1)
+    limits = np.full(SRA.channel.shape[-1], 1e-3)
+    limits[0] = 0
+    with pytest.raises(cpc.InfeasibleError) as caught:
+        bezout.subject_to(cpc.PerAntennaPower(limits)).solve()
+    factor = 1 + caught.value.moves["PerAntennaPower"] / 1e-3
+    assert bezout.subject_to(cpc.PerAntennaPower(1.001 * factor * limits)).verify()
+    with pytest.raises(cpc.InfeasibleError):
+        bezout.subject_to(cpc.PerAntennaPower(0.999 * factor * limits)).solve()
+
+    limits[:-1] = 0
+    with pytest.raises(cpc.InfeasibleError, match="raise the limits of zero in PerAntennaPower"):
+        bezout.subject_to(cpc.PerAntennaPower(limits)).solve()
+
+
 def test_functions_that_conflict():
     def floor(v):
         return cp.real(v.precoder[0, 0, 0]) >= 0.5

@@ -40,7 +40,7 @@ MISTAKES = {
     "names antenna 4": lambda: SRA.subject_to(cpc.AntennasOff([4])),
     "4 transmit antennas": lambda: SRA.subject_to(cpc.InterferenceLimit(np.ones(3), 1)),
     "cycles per sample": lambda: cpc.SpectralMask((1e6, 2e6), 1),
-    "It is for SumRate": lambda: SRA.subject_to(cpc.MinRate(1)),
+    "allocate power among users": lambda: SRA.subject_to(cpc.MinRate(1)),
     "Give a function": lambda: SRA.subject_to(cp.Variable() <= 1),
     "Call it with its limit": lambda: SRA.subject_to(cpc.TotalPower),
     "not a cvxpy constraint": lambda: SRA.subject_to(lambda v: v.total_power).solve(),
