@@ -38,3 +38,34 @@ DESIGNS = {
 @pytest.mark.parametrize(("make", "degree"), DESIGNS.values(), ids=DESIGNS)
 def test_conforms(make, degree):
     cpc.check_design(make, degree=degree)
+
+
+ON_ANY_CHANNEL = {
+    "LinearMMSE": lambda h: cpc.LinearMMSE(h, streams=2),
+    "WidelyLinearMMSE": lambda h: cpc.WidelyLinearMMSE(h, streams=3, symbol_pseudo=1),
+    "Wideband": lambda h: cpc.Wideband(h, fft_size=1, streams=3),
+    "Capacity": cpc.Capacity,
+}
+each_design = pytest.mark.parametrize("make", ON_ANY_CHANNEL.values(), ids=ON_ANY_CHANNEL)
+
+
+@each_design
+def test_a_dead_channel_gets_a_verdict(make):
+    assert make(np.zeros((2, 4))).verify().proved
+
+
+@each_design
+def test_a_large_array_is_solved_in_the_directions_that_are_heard(make):
+    assert make(cpc.kronecker_channel(rx=2, tx=256, rng=3)).verify().proved
+
+
+@each_design
+def test_leaving_out_unheard_directions_changes_nothing(make):
+    channel, protected = cpc.kronecker_channel(rx=2, tx=8, batch=2, rng=4)
+    limits = cpc.InterferenceLimit(1e-5 * protected, 1e-12), cpc.AntennasOff([5])
+    problem = make(channel).subject_to(*limits)
+    narrow, whole = problem.solve(), problem.subject_to(cpc.PerAntennaPower(10)).solve()
+    assert narrow.status == whole.status == "optimal"
+    assert narrow.objective == pytest.approx(whole.objective, rel=1e-6)
+    price = whole.prices["InterferenceLimit"]
+    assert narrow.prices["InterferenceLimit"] == pytest.approx(price, rel=5e-3)

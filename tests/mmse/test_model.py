@@ -130,6 +130,22 @@ def test_antennas_off_is_the_smaller_channel(name):
     assert (silent.status, silent.objective) == ("optimal", pytest.approx(problem.streams))
 
 
+@pytest.mark.parametrize("noise", [1e-13 * np.eye(3), 1e-13 * np.diag([1, 1, 0])])
+def test_an_odd_real_stream_takes_a_whole_beam_without_a_search(noise, monkeypatch):
+    monkeypatch.delattr("cvxprecode.designs._lifted.CovarianceDesign._search")
+    arguments = {"streams": 3, "power": 100, "noise": noise, "symbol_pseudo": 1}
+    solution = cpc.WidelyLinearMMSE(H, **arguments).subject_to(cpc.AntennasOff([1])).solve()
+    smaller = cpc.WidelyLinearMMSE(H[..., [0, 2]], **arguments).closed_form()
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(smaller.objective, rel=1e-6)
+
+
+def test_a_real_beam_is_the_leading_eigenvector_of_the_real_part():
+    solution = PROBLEMS["one stream"].subject_to(lambda v: cp.imag(v.precoder) == 0).solve()
+    gain = np.linalg.eigvalsh((H[0].conj().T @ H[0]).real)[-1]
+    assert solution.objective == pytest.approx(1 / (1 + 100 * gain / 1e-13), rel=1e-6)
+
+
 def test_a_power_penalty_is_the_budget_with_that_price():
     problem = PROBLEMS["improper"]
     smaller = problem._replace(power=20).closed_form()

@@ -51,6 +51,12 @@ def test_one_subcarrier_is_narrow_band_precoding():
     assert solution.metrics["snr"][0] == pytest.approx(singular[:2] ** 2 / 0.1)
 
 
+def test_the_design_forms_no_response_of_a_subcarrier(monkeypatch):
+    monkeypatch.delattr("cvxprecode.designs._group.GroupDesign._phases")
+    solution = cpc.Wideband(H, fft_size=64, subcarriers=GROUP).closed_form()
+    assert solution.objective == pytest.approx(np.linalg.eigvalsh(gram(H))[-1])
+
+
 def test_snr_and_capacity_are_those_of_a_zero_forcing_receiver():
     solution = PROBLEM.closed_form()
     equaliser = np.linalg.pinv(responses(1e-7 * H) @ solution.precoder)
