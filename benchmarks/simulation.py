@@ -11,7 +11,7 @@ from harness import best_time, report
 
 import cvxprecode as cpc
 
-SYMBOLS, SNR_DB, DRAWS = 10**6, 12.0, 16_000
+SYMBOLS, SNR_DB, DRAWS = 10**6, 12.0, 40_000
 
 
 def our_link() -> float:
@@ -48,8 +48,13 @@ def main() -> None:
         report(name, best_time(our_link), best_time(commpy_link, repeats=3), 20)
 
     # One run each, so the time to start the workers counts.
-    run = partial(cpc.monte_carlo, trial, DRAWS, batch=50, rng=0, progress=False)
-    one, two = (best_time(partial(run, jobs=jobs), repeats=1) for jobs in (1, 2))
+    results = []
+
+    def run(jobs: int) -> None:
+        results.append(cpc.monte_carlo(trial, DRAWS, batch=50, rng=0, jobs=jobs, progress=False))
+
+    one, two = (best_time(partial(run, jobs), repeats=1) for jobs in (1, 2))
+    assert np.array_equal(*(result["value"] for result in results)), "the workers changed a number"
     report(f"{DRAWS:,} SRA links on two workers, against one", two, one, 1.6)
 
 

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,9 @@ def picture(curves: Curves) -> bytes:
     figure = Figure(figsize=(max(4.6 * len(panels), 6.4), 4.9), layout="constrained")
     figure.suptitle(f"{curves.figure.name}: {curves.figure.title}", fontsize=11)
     row = figure.subplots(1, len(panels), squeeze=False)[0]
+    styles, keys = _styles([name for panel in panels for name in curves.matching(f"{panel}/*")])
     for axes, (panel, title) in zip(row, panels.items(), strict=True):
-        _draw(axes, curves, panel)
+        _draw(axes, curves, panel, styles, keys)
         draws = max(map(curves.draws, curves.matching(f"{panel}/*")))
         axes.set_title(f"{title} ({draws:,} draws)", fontsize=10)
     drawn, small = io.BytesIO(), io.BytesIO()
@@ -67,11 +69,14 @@ def _horizontal(curves: Curves, name: str) -> Any:
     return curves.means[f"{run}/{other}/{label}"] if other else curves.points(name)
 
 
-def _draw(axes: Axes, curves: Curves, panel: str) -> None:
-    quantity = curves.quantity(panel)
-    styles, keys = _styles(curves.matching(f"{panel}/*"))
-    for name, style in styles.items():
-        x, (y, low, high) = _horizontal(curves, name), curves.curve(name)
+def _draw(
+    axes: Axes, curves: Curves, panel: str, styles: dict[str, Style], keys: dict[str, Style]
+) -> None:
+    quantity, names = curves.quantity(panel), curves.matching(f"{panel}/*")
+    words = {word for name in names for word in name.split("/")[2:]}
+    keys = {label: style for label, style in keys.items() if label in words}
+    for name in names:
+        x, (y, low, high), style = _horizontal(curves, name), curves.curve(name), styles[name]
         shown = y > 0 if quantity.log else np.isfinite(y)
         axes.plot(x, np.where(shown, y, np.nan), **style)
         # A band that spans the panel would hide the other curves; the table has its figures.
@@ -96,7 +101,7 @@ def _draw(axes: Axes, curves: Curves, panel: str) -> None:
 
 
 def _styles(names: list[str]) -> tuple[dict[str, Style], dict[str, Style]]:
-    """The style of each curve, and of each key of the legend."""
+    """The style of each curve, and of each key of a legend. A figure's panels share them."""
     labels = {name: name.split("/", 2)[2].partition("/")[::2] for name in names}
     references = {
         name: style
@@ -108,7 +113,7 @@ def _styles(names: list[str]) -> tuple[dict[str, Style], dict[str, Style]]:
     if len({group for group, _ in labels.values()}) == 1:  # the colours are free for the variants
         labels = {name: (variant, "") for name, (_, variant) in labels.items()}
     groups, variants = (dict.fromkeys(column) for column in zip(*labels.values(), strict=True))
-    colours = dict(zip(groups, _COLOURS, strict=False))
+    colours = dict(zip(groups, cycle(_COLOURS)))
     lines = {
         variant: {"ls": line, "marker": marker, "lw": 1.2, "ms": 4, "fillstyle": "none"}
         for variant, (line, marker) in zip(sorted(variants, key=bool), _LINES, strict=False)
