@@ -17,6 +17,7 @@ import scipy.linalg
 from ..channels.fading import complex_normal
 from ..checks import Array
 from ..core import routes
+from ..core.constraints import PeakAmplitude
 from ..core.formulation import Arrays, Draft, Formulation, Row, power_limit, variable
 from ..core.problem import Problem
 from ..core.runner import Runner
@@ -25,6 +26,12 @@ from ..errors import InfeasibleError, NotConvexError, SolverError
 from ..numerics.linalg import energy, real_embedding
 from ..numerics.widely import complex_covariance, complex_maps, complex_rows
 from ._basis import basis_size, scaled_basis
+
+ONE_USER = {
+    "powers": "It serves one user: use TotalPower or PerAntennaPower.",
+    "rates": "It serves one user, whose highest rate is the optimum of Capacity.",
+}
+"""What to use in place of the constraints that share power or rate among users."""
 
 _TURNS = 6
 _MOST_STEPS = 120
@@ -114,6 +121,8 @@ class CovarianceDesign(Problem):
     accurately than the embedding of a complex one, and is no better where everything is proper.
     """
 
+    _instead = ONE_USER
+
     @property
     def _typical_power(self) -> float:
         return float(self.__dict__["power"])
@@ -156,6 +165,12 @@ class CovarianceDesign(Problem):
 
     # A strictly linear precoder. A widely linear design overrides these.
 
+    @property
+    def _peak_power(self) -> float:
+        """An upper limit on an antenna's power, if no entry of the precoder is above one."""
+        root = self._real_symbol_root
+        return float(np.abs(complex_covariance(root @ root.T)).sum())
+
     def _unknown(self, rows: int, columns: int) -> cp.Expression:
         """The real matrix of a precoder, as a variable."""
         real, imaginary = (variable((rows // 2, columns // 2), name="precoder") for _ in range(2))
@@ -170,11 +185,21 @@ class CovarianceDesign(Problem):
     # The model route.
 
     def _model(self) -> Formulation:
-        return self._program(scaled_basis(self, self._typical_power))
+        return self._program(scaled_basis(self, self._most_power))
 
     def _narrow_model(self) -> Formulation:
         """The same optimum, without the directions that nothing has a use for."""
-        return self._program(scaled_basis(self, self._typical_power, self._heard))
+        return self._program(scaled_basis(self, self._most_power, self._heard))
+
+    @property
+    def _peaks(self) -> list[PeakAmplitude]:
+        return [item for item in self.constraints if isinstance(item, PeakAmplitude)]
+
+    @property
+    def _most_power(self) -> float:
+        """The total power that the budget and the peak limits allow."""
+        per_square = self._signal_shape[1] * self._peak_power
+        return min([self._typical_power, *(per_square * peak.limit**2 for peak in self._peaks)])
 
     def _lifted(
         self,
@@ -187,10 +212,16 @@ class CovarianceDesign(Problem):
         """The model of a real covariance on the columns of ``scaled_basis``, under the budget."""
         power, columns = self._typical_power, real_embedding(basis)
         share = cp.trace(np.diag(energy(columns, 0) / power) @ covariance)
+        limits = {"power": Row(share <= 1, power)}
+        for peak in self._peaks:
+            # A covariance has no entries of the precoder, so this holds what their limit implies.
+            each = cp.sum(cp.multiply(columns @ covariance, columns), axis=1)
+            antennas = np.tile(np.eye(len(basis)), 2) / (self._peak_power * peak.limit**2) @ each
+            limits[peak.name] = Row(antennas <= 1, peak.limit, exponent=0.5)
         return Formulation(
             cp.Minimize(cost) if self._sense > 0 else cp.Maximize(cost),
             rules,
-            limits={"power": Row(share <= 1, power)},
+            limits=limits,
             holds_nulls=True,
             covariance=lambda: complex_covariance(columns @ covariance @ columns.T),
             **more,
@@ -245,7 +276,7 @@ class CovarianceDesign(Problem):
             lift = True
             starts = [step(ideal, None)]
         names = starts[0][0].prices.keys()
-        if names - relaxation.prices.keys():
+        if self._peaks or names - relaxation.prices.keys():
             # Mixing symbols of equal variance changes the precoder but not the objective. Mix
             # them towards the feasible set, from where they are and from a random mixture.
             variances = energy(root, 0)

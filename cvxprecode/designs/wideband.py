@@ -23,7 +23,7 @@ from ..numerics.triangular import equal_diagonal, sorted_qr, zero_forcing_gains
 from ..numerics.widely import complex_covariance
 from ._basis import basis_size, scaled_basis
 from ._group import GroupDesign
-from ._lifted import attains, descend
+from ._lifted import ONE_USER, attains, descend
 from ._projectors import check_room, projector_hull
 
 if TYPE_CHECKING:
@@ -60,6 +60,7 @@ class Wideband(GroupDesign):
     noise: Positive = 1.0
 
     _proved: ClassVar = True
+    _instead: ClassVar = ONE_USER
 
     def _objective(self, precoder: Array, covariance: Array) -> Array:
         return (precoder.conj() * (self._gram @ precoder)).real.sum(axis=(-1, -2))

@@ -123,6 +123,10 @@ class WidelyLinearMMSE(MMSEDesign):
         twins = np.abs(adjoint(beams) @ idle) ** 2 > (1 - 1e-8) * np.outer(powers, spare)
         return signal * np.sqrt(1 + ratio(twins @ spare, powers))
 
+    @property
+    def _peak_power(self) -> float:
+        return float(2 * (np.abs(self._symbol_matrix) + np.abs(self._symbol_pseudo_matrix)).sum())
+
     def _unknown(self, rows: int, columns: int) -> cp.Expression:
         return variable((rows, columns), name="precoder")
 

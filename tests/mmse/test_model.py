@@ -174,15 +174,31 @@ def test_a_rank_that_does_not_fit_gives_a_bound_and_a_local_optimum():
     assert solution.antenna_power.max() <= 0.1 * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("design", [cpc.LinearMMSE, cpc.WidelyLinearMMSE])
-def test_a_limit_on_the_precoder_is_met_and_priced(design):
-    problem = design(H, streams=1, power=100, noise=1e-13)
+@pytest.mark.parametrize(("design", "streams"), [(cpc.LinearMMSE, 2), (cpc.WidelyLinearMMSE, 1)])
+def test_a_limit_on_the_precoder_is_met_and_priced(design, streams):
+    problem = design(H, streams=streams, power=100, noise=1e-13)
     low, middle, high = (problem.subject_to(cpc.PeakAmplitude(a)).solve() for a in (1.98, 2, 2.02))
     assert middle.status == "feasible"
     assert np.abs(middle.precoder).max() <= 2 * (1 + 1e-6)
-    assert middle.bound == pytest.approx(problem.closed_form().objective, rel=1e-6)
+    implied = problem.subject_to(cpc.PerAntennaPower(8)).solve()  # two entries on each antenna
+    assert middle.bound == pytest.approx(implied.objective, rel=1e-6)
     slope = (low.objective - high.objective) / 0.04
     assert middle.prices["PeakAmplitude"] == pytest.approx(slope, rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("design", "more", "factor"),
+    # A real symbol meets F₁ + F₂ and half the noise.
+    [(cpc.LinearMMSE, {}, 1), (cpc.WidelyLinearMMSE, {"symbol_pseudo": 3}, 8)],
+)
+def test_one_beam_under_a_peak_limit_is_equal_gain_transmission(design, more, factor):
+    problem = design(H[0, :1], streams=1, power=100, noise=1e-13, symbols=3, **more)
+    limited = problem.subject_to(cpc.PeakAmplitude(0.5))
+    solution, snr = limited.solve(), 3 * factor * (0.5 * np.abs(H[0, 0]).sum()) ** 2 / 1e-13
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(3 / (1 + snr)))
+    assert solution.prices["PeakAmplitude"] == pytest.approx(12 * snr / (1 + snr) ** 2, rel=5e-3)
+    with pytest.raises(cpc.InfeasibleError, match="PeakAmplitude and"):
+        limited.subject_to(lambda v: v.antenna_power[0] >= 4).solve()
 
 
 def test_a_slack_limit_on_the_precoder_keeps_the_proof():
@@ -213,6 +229,8 @@ def test_what_cannot_be_done_is_named():
         problem.subject_to(lambda v: cp.norm(v.precoder) >= 1).solve()
     with pytest.raises(cpc.InputError, match="SpectralMask does not apply"):
         PROBLEMS["real"].subject_to(cpc.SpectralMask((0, 0.1), 1))
+    with pytest.raises(cpc.InputError, match="one user: use TotalPower"):
+        problem.subject_to(cpc.PerUserPower(1))
 
 
 def test_plot_shows_each_stream():

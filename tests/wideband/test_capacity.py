@@ -101,6 +101,8 @@ def test_a_limit_on_the_precoder_gives_a_feasible_point_and_a_bound():
     best = np.log2(1 + 2 * (2 * np.abs(row).sum()) ** 2 / 1e-13)  # both columns co-phased
     assert (solution.status, solution.objective) == ("feasible", pytest.approx(best, rel=1e-5))
     assert solution.bound == pytest.approx(problem.closed_form().objective, rel=1e-6)
+    named = problem.subject_to(cpc.PeakAmplitude(2)).solve()
+    assert (named.status, named.objective) == ("optimal", pytest.approx(best, rel=1e-6))
 
 
 def test_plots():
