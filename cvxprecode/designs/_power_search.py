@@ -1,5 +1,6 @@
 """MinPower's cone model at the right scale, and under functions that notice a beam's phase."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from ..core import routes
 from ..core.formulation import Draft, variable
 from ..core.runner import Runner
 from ..errors import InfeasibleError, SolverError
+from ..numerics.duality import beam_powers
 from ..numerics.linalg import energy
 from ._lifted import descend
 from ._phases import phase_dependent
@@ -23,7 +25,21 @@ def solve(problem: "MinPower", runner: Runner) -> Draft:
     """The optimum if nothing depends on phase, and otherwise a local one under the cones' bound."""
     phased = phase_dependent(problem)
     draft = _solve_cones(problem, runner, phased)
-    return _turn_phases(problem, runner, draft) if phased else draft
+    return _turn_phases(problem, runner, draft) if phased else _top_up(problem, draft)
+
+
+def _top_up(problem: "MinPower", draft: Draft) -> Draft:
+    """The solver's beams at the powers that meet the targets exactly, if the constraints allow.
+
+    Next to the edge of what users can reach, missing a target by 1e-10 saves power that shows.
+    """
+    beams, noise = draft.arrays["precoder"], np.full(len(problem._targets), problem.noise)
+    factors = beam_powers(problem._matrix, noise, problem._targets, beams)
+    if (factors > 0).all() and factors.max() > 1:
+        arrays = {"precoder": beams * np.sqrt(factors)}
+        if routes.assess(problem, arrays).status == "feasible":
+            return dataclasses.replace(draft, arrays=arrays)
+    return draft
 
 
 def _solve_cones(problem: "MinPower", runner: Runner, without: list[str]) -> Draft:

@@ -30,14 +30,14 @@ def solve(problem: "BlockDiagonalization", runner: Runner) -> Draft:
     """The optimum if the covariances give it, and otherwise a local one under their bound."""
     relaxation = _spread(problem, runner.run(problem._model, relax=True))
     used = float(energy(relaxation.arrays["precoder"]))
-    if not _is_optimal(problem, relaxation) and 0 < used < 0.1 * problem.power:
+    if not is_optimal(problem, relaxation) and 0 < used < 0.1 * problem.power:
         # A function holds the power far below the budget that the model was sized for.
         again = _spread(problem, runner.run(problem._model(expected=used), relax=True))
         relaxation = dataclasses.replace(again, bound=min(again.bound, relaxation.bound))
     # Wherever this bound is attained, a constraint that the model left out costs nothing.
     free = {item.name: 0.0 for item in problem.constraints}
     relaxation = dataclasses.replace(relaxation, prices={**free, **relaxation.prices})
-    if _is_optimal(problem, relaxation):
+    if is_optimal(problem, relaxation):
         return relaxation
     try:
         with LOCK:
@@ -51,7 +51,7 @@ def solve(problem: "BlockDiagonalization", runner: Runner) -> Draft:
     return _over_subspaces(problem, runner)
 
 
-def _is_optimal(problem: "BlockDiagonalization", draft: Draft) -> bool:
+def is_optimal(problem: "BlockDiagonalization", draft: Draft) -> bool:
     found = routes.assess(problem, draft.arrays)
     return found.status == "feasible" and attains(problem, found.objective, draft.bound)
 
@@ -86,7 +86,7 @@ def _over_subspaces(problem: "BlockDiagonalization", runner: Runner) -> Draft:
             drafts.append(runner.run(problem._model(spaces)))
         except InfeasibleError:  # of a restriction, so it proves nothing
             continue
-        if _is_optimal(problem, routes.combine(drafts[-1], relaxation)):
+        if is_optimal(problem, routes.combine(drafts[-1], relaxation)):
             break
     points = [(routes.assess(problem, draft.arrays), draft) for draft in drafts]
     found, best = max(points, key=lambda one: (one[0].status == "feasible", one[0].objective))

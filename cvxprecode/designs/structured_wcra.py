@@ -1,5 +1,6 @@
 """The FIR precoder that is best under the worst error on the channel's taps."""
 
+from contextlib import suppress
 from dataclasses import KW_ONLY
 from typing import Any, Literal
 
@@ -8,12 +9,15 @@ import numpy as np
 
 from ..checks import Array
 from ..core.fields import NonNegative
-from ..core.formulation import Formulation, norm, variable
+from ..core.formulation import Draft, Formulation, norm, variable
+from ..core.runner import Runner
 from ..core.solution import Solution
+from ..errors import SolverError
 from ..numerics.linalg import adjoint, energy
 from ..numerics.ridge import Modes
 from ..numerics.worst_error import worst_tap_error
 from ._fir import FIRDesign
+from ._rate_search import is_optimal
 
 # Antennas that share one matrix inequality. Its cost grows as the sixth power of its side.
 _GROUP = 8
@@ -53,12 +57,18 @@ class StructuredWCRA(FIRDesign):
     def _objective(self, precoder: Array) -> Array:
         return self._worst(precoder, self._residual(precoder))[0].sum(axis=-1)
 
-    def _model(self) -> Formulation:
+    def _model(self, near: Array | None = None) -> Formulation:
+        """The semidefinite program in the filter, or in a small change to the filter ``near``."""
         stacked, response = self._filter(self.radius)
         if self.radius == 0:
             return self._formulation(cp.sum(norm(response - self._pulses, axis=0)), stacked)
         # A small radius has a small optimum, so the residual gets a variable of that size.
-        sizes = np.maximum(self._stream_costs(self._pulses), 1e-4)
+        if near is None:
+            sizes = np.maximum(self._stream_costs(self._pulses), 1e-4)
+        else:
+            sizes = np.maximum(self._worst(near, self._residual(near))[0], 1e-4)
+            start, steps = near.reshape(stacked.shape), np.diag(sizes)
+            stacked, response = start + stacked @ steps, self._gamma @ start + response @ steps
         (length, tx, rx), worst, rules = self._shapes["precoder"], [], []
         for stream, size in enumerate(sizes):
             residual = variable((self._span, rx), size, name="residual", complex=True)
@@ -68,6 +78,16 @@ class StructuredWCRA(FIRDesign):
             worst.append(limit)
             rules += [cp.vec(residual, order="C") == nominal, *holds]
         return self._formulation(cp.sum(cp.hstack(worst)), stacked, *rules, unit=sizes.sum())
+
+    def _solve(self, runner: Runner) -> Draft:
+        """ΓF - E is a small difference of large terms. If that costs the proof, solve around it."""
+        draft = runner.run(self._model)
+        if not is_optimal(self, draft):
+            with suppress(SolverError):
+                again = runner.run(self._model(draft.arrays["precoder"]))
+                if is_optimal(self, again):
+                    return again
+        return draft
 
     def _filter(self, damping: float = 0.0) -> tuple[cp.Expression, cp.Expression]:
         """F and ΓF. Here even Γ's null space is of use, so it is sized like the whole filter."""

@@ -69,8 +69,12 @@ def least_power(rows: Array, floors: Array, targets: Array) -> tuple[Array, Arra
 def feasible_precoder(rows: Array, floors: Array, targets: Array) -> Array:
     """Some precoder that meets the targets, as a rule close to zero forcing."""
     beams = _mmse_beams(rows, _feasible_uplink(rows, targets))
-    powers = _solve(_coupling(rows @ beams, targets), floors)
-    return beams * np.sqrt(np.abs(powers))[..., None, :]
+    return beams * np.sqrt(np.abs(beam_powers(rows, floors, targets, beams)))[..., None, :]
+
+
+def beam_powers(rows: Array, floors: Array, targets: Array, beams: Array) -> Array:
+    """The powers with which these beams meet the targets exactly. If none do, one is negative."""
+    return _solve(_coupling(rows @ beams, targets), floors)
 
 
 def balanced(rows: Array, floors: Array, total: float) -> tuple[Array, Array, Array]:
