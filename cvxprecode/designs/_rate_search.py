@@ -15,6 +15,7 @@ from ..core import routes
 from ..core.conic import LOCK
 from ..core.constraints import PeakAmplitude
 from ..core.formulation import Draft, Formulation, UnavailableError, power_limit, variable
+from ..core.problem import Problem
 from ..core.runner import Runner, pose
 from ..errors import InfeasibleError, NotConvexError, SolverError
 from ..numerics.linalg import adjoint, energy, real_embedding
@@ -51,7 +52,8 @@ def solve(problem: "BlockDiagonalization", runner: Runner) -> Draft:
     return _over_subspaces(problem, runner)
 
 
-def is_optimal(problem: "BlockDiagonalization", draft: Draft) -> bool:
+def is_optimal(problem: Problem, draft: Draft) -> bool:
+    """Whether a draft is feasible and attains its own bound."""
     found = routes.assess(problem, draft.arrays)
     return found.status == "feasible" and attains(problem, found.objective, draft.bound)
 

@@ -108,7 +108,7 @@ def test_the_reduced_program_equals_the_whole_s_lemma():
 
 
 @pytest.mark.parametrize("radius", [0, 1e-5, 5e-4, 0.5, 30])
-def test_on_one_tap_with_a_filter_of_one_tap_it_is_wcra(radius):
+def test_on_a_flat_channel_it_is_wcra(radius):
     channel = cpc.kronecker_channel(rx=2, tx=3, rng=0)
     solution = cpc.StructuredWCRA(channel, radius=radius).solve()
     expected = cpc.WCRA(channel, radius=radius).closed_form().objective
@@ -117,11 +117,11 @@ def test_on_one_tap_with_a_filter_of_one_tap_it_is_wcra(radius):
 
 
 def test_a_small_radius_keeps_its_proof():
-    for seed in range(12):
+    for seed in range(20):
         channel = cpc.kronecker_channel(rx=1, tx=2, rng=seed)
-        solution = cpc.StructuredWCRA(channel, radius=5e-4, order=1).solve()
+        solution = cpc.StructuredWCRA(channel, radius=3e-4, order=1).solve()
         assert solution.status == "optimal"
-        assert solution.objective == pytest.approx(5e-4 / np.linalg.norm(channel), abs=1e-9)
+        assert solution.objective == pytest.approx(3e-4 / np.linalg.norm(channel), abs=1e-9)
 
 
 def test_evaluate_needs_no_solver_and_takes_a_batch(monkeypatch):
