@@ -61,6 +61,9 @@ class BlockDesign(Problem):
     block: Count
 
     _vectorised: ClassVar = True
+    _instead: ClassVar = dict.fromkeys(
+        ("powers", "rates"), "Put it on the power allocation, cpc.SumRate.for_precoder(solution)."
+    )
 
     # What each design defines.
 
@@ -335,7 +338,7 @@ class BlockDesign(Problem):
         ]
 
     def _plot(self, solution: Solution, figure: "Figure") -> None:
-        figure.set_figwidth(12.5)
+        figure.set_figwidth(13.5)
         whole, middle, right = figure.subplots(1, 3, width_ratios=(1.1, 1.3, 1))
         arriving = block_link.arrivals(self.channel, solution.precoder)
         power = np.abs(block_link.detect(arriving, solution.receiver)) ** 2
@@ -360,6 +363,6 @@ class BlockDesign(Problem):
             others = decibels[~np.eye(self._users, dtype=bool)][..., centre]
             middle.plot(offsets, others.max(axis=0), "k:", label="worst crosstalk")
         middle.set(xlabel="offset (symbols)", ylabel="dB (floor -60)", title="The middle symbol")
-        middle.legend(fontsize="small")
+        middle.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         plotting.whole_ticks(middle)
         plotting.draw_antenna_power(solution, right)

@@ -46,6 +46,15 @@ class Limits:
                 budget = min(budget, float(value[0]))
         return lower, upper, budget
 
+    def clip(self, powers: Array) -> Array:
+        """A solver's powers, moved within the limits.
+
+        Its tolerance is a share of the budget, which can be much of a small limit.
+        """
+        lower, upper, budget = self.box()
+        above = np.maximum(np.minimum(powers, upper) - lower, 0.0)
+        return lower + above * np.clip(ratio(budget - lower.sum(), above.sum()), 0.0, 1.0)
+
     def check(self) -> None:
         """Raise if the limits conflict, naming a smallest set and how far each must move."""
         if self._feasible(self._values):

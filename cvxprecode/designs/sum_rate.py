@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import KW_ONLY, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
@@ -15,21 +16,23 @@ from ..checks import Array
 from ..core import plotting
 from ..core.constraints import Constraint, MinRate, PerUserPower, TotalPower
 from ..core.fields import Field
-from ..core.formulation import Arrays, Draft, Formulation, Row, norm, variable
+from ..core.formulation import Arrays, Draft, Formulation, Row, variable
 from ..core.problem import Problem
 from ..core.runner import Runner
 from ..core.solution import Solution
-from ..errors import InputError, NoClosedFormError
+from ..core.verification import excess
+from ..errors import InputError, NoClosedFormError, SolverError
 from ..numerics.allocation import allocate, depth
 from ..numerics.linalg import ratio
 from ._block import BlockDesign
+from ._rate_cones import rates_of, saturating
 from ._rate_limits import Limits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LN2 = math.log(2)
-_FAINT = 2e-3  # an SINR below which a logarithm's cone loses too many digits
+_FAINT = 0.1  # the SINR below which a rate is a quadrature and not a logarithm
 
 
 class SumRate(Problem):
@@ -109,31 +112,18 @@ class SumRate(Problem):
         powers, level = allocate(self._floors, self._leaks, self.power)
         return Draft({"powers": powers}, prices={"power": 1 / (_LN2 * level)})
 
-    def _model(self) -> Formulation:
-        # In units of the most that a user can have: q is its power, and u its SINR. The usual
-        # form, with the reciprocal of the ISI plus noise, loses every digit at high SNR.
+    def _model(self, faint: float = _FAINT) -> Formulation:
+        # In units of the most that a user can have: q is its power, and u its SINR.
         most, best = self._reach
-        # For a faint SINR x, log(1 + x) is under x / (1 + x (1/2 - best/12)) by less than 1e-7
-        # of itself, and that is an SINR with more ISI. So the model's bound still holds.
-        faint = best < _FAINT
-        isi = self.isi + faint * self.signal * (0.5 - best / 12) * (best > 0)
-        clear, smeared = (
-            self.noise / (isi * most + self.noise),
-            isi * most / (isi * most + self.noise),
-        )
-        best = np.where(best > 0, self.signal * most * clear / self.noise, 0.0)
-        q, u = (variable(self._users, name=name, nonneg=True) for name in ("power", "sinr"))
-        # clear * u + clear * smeared * u² / (1 - smeared * u) <= q, as a rotated cone.
-        spare, room = q - cp.multiply(clear, u), 1 - cp.multiply(smeared, u)
-        pair = cp.vstack([cp.multiply(2 * np.sqrt(clear * smeared), u), spare - room])
-        allowed = np.minimum(*self._limits.box()[1:]) > 0
-        powers, rates = cp.multiply(most, q), _rates_of(u, best, faint)
+        unwanted = self.isi * most + self.noise
+        q = variable(self._users, name="power", nonneg=True)
+        u, reachable = saturating(q, self.noise / unwanted, self.isi * most / unwanted)
+        powers, (rates, rules) = cp.multiply(most, q), rates_of(u, best, best < faint)
         return Formulation(
             cp.Maximize(cp.sum(rates)),
-            [norm(pair, axis=0) <= spare + room],
+            [reachable, *rules],
             limits={"power": Row(cp.sum(powers) / float(self.power) <= 1, float(self.power))},
             unit=float(np.log1p(best.max()) / _LN2) or 1.0,
-            recover=lambda: {"powers": np.maximum(powers.value, 0.0) * allowed},
             powers=powers,
             rates=rates,
             total_power=cp.sum(powers),
@@ -173,10 +163,18 @@ class SumRate(Problem):
         return Draft({"powers": powers}, bound, limits.prices(powers, slopes, price))
 
     def _solve(self, runner: Runner) -> Draft:
+        self._limits.check()
         # A faint user's rate holds only up to its limit, so a sweep must not keep that model.
         best = self._reach[1]
         draft = runner.run(self._model() if best.min() < _FAINT else self._model)
-        return draft if best.any() or self._penalties else replace(draft, bound=0.0)
+        if not (best.any() or self._penalties):
+            draft = replace(draft, bound=0.0)
+        elif excess(self, draft.value, draft.bound) > 3e-7:
+            # Solvers sometimes stall on the logarithm's cone, and more quadrature avoids it.
+            with suppress(SolverError):
+                again = runner.run(self._model(faint=100 * _FAINT))
+                draft = min(draft, again, key=lambda one: excess(self, one.value, one.bound))
+        return replace(draft, arrays={"powers": self._limits.clip(draft.arrays["powers"])})
 
     def _prepare(self) -> None:
         sizes = {name: np.shape(getattr(self, name))[-1:] for name in ("signal", "isi", "noise")}
@@ -266,16 +264,3 @@ class SumRate(Problem):
                     axes.legend()
             axes.margins(y=0.25)
             plotting.whole_ticks(axes)
-
-
-def _rates_of(u: cp.Expression, best: Array, faint: Array) -> cp.Expression:
-    """``log₂(1 + best * u)`` for ``u`` from 0 to 1, in forms whose cones stay of order one."""
-    parts = []
-    if not faint.all():
-        size, share = best[~faint], u[np.flatnonzero(~faint)]
-        parts.append(
-            cp.log(1 / (1 + size) + cp.multiply(size / (1 + size), share)) + np.log1p(size)
-        )
-    if faint.any():
-        parts.append(cp.multiply(best[faint], u[np.flatnonzero(faint)]))
-    return cp.hstack(parts)[np.argsort(np.argsort(faint, kind="stable"))] / _LN2

@@ -148,6 +148,18 @@ def test_random_mixtures_in_random_units(design):
         assert report.candidate.status == report.optimum.status == "optimal"
 
 
+@pytest.mark.parametrize("kind", ["total", "antenna"])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_sweep_across_the_budgets_equals_fresh_solves(design, kind):
+    make = LIMITS[kind][0]
+    values = np.array([0.5, 2, 3, 1]) / (5 if kind == "antenna" else 1)
+    problem = design(CHANNEL, block=BLOCK)
+    fresh = [problem.subject_to(make(value)).solve().objective for value in values]
+    for route in ("model", "auto"):
+        swept = problem.subject_to(make(1)).sweep(make.__name__, values, route=route)
+        np.testing.assert_allclose(swept.objective, fresh, rtol=1e-6)
+
+
 def test_a_batch_under_limits():
     channels = cpc.exponential_channel(taps=3, rx=2, tx=5, batch=2, rng=2)
     report = cpc.EBD(channels, block=BLOCK).subject_to(cpc.PerAntennaPower(0.3)).verify()

@@ -102,6 +102,23 @@ def test_random_limits_agree_by_both_routes():
         assert report.candidate.status == report.optimum.status == "optimal"
 
 
+@pytest.mark.parametrize("top", [2e-3, 0.099, 0.101, 1])
+def test_the_bound_holds_for_users_far_apart(top):
+    """Around the SINR at which the model changes its form of the logarithm."""
+    signal = top * np.array([1, 0.4, 1e-2, 1e-3, 1.4e-5, 7e-6, 5e-6, 6e-8])
+    solution = cpc.SumRate(signal, power=25).subject_to(cpc.PerUserPower(1)).solve()
+    best = rates(1, signal, 0, 1).sum()
+    assert solution.status == "optimal"
+    assert best * (1 - 1e-8) <= solution.bound <= best * (1 + 1e-6)
+
+
+def test_a_least_rate_that_takes_little_power_is_still_met():
+    signal = np.array([6.5e-3, 0.48, 9.4e-7])
+    solution = cpc.SumRate(signal).subject_to(cpc.MinRate(2e-7)).solve()
+    assert solution.status == "optimal"
+    assert rates(solution.powers, signal, 0, 1).min() == pytest.approx(2e-7, rel=1e-6, abs=0)
+
+
 @pytest.mark.parametrize("route", ROUTES)
 def test_conflicts_are_named(route):
     problem = cpc.SumRate(SIGNAL, isi=0.1, power=100)
@@ -113,6 +130,17 @@ def test_conflicts_are_named(route):
     assert caught.value.moves["PerUserPower"] == pytest.approx(needed - 1, rel=1e-3)
     with pytest.raises(cpc.InfeasibleError, match="MinRate"):
         getattr(problem.subject_to(cpc.MinRate(1.5)), route)()  # ISI holds the last user to 1
+
+
+@pytest.mark.parametrize("gain", [1e-3, 100])
+@pytest.mark.parametrize("kind", [cpc.MinRate, cpc.PerUserPower, cpc.TotalPower])
+def test_a_sweep_through_the_model_follows_the_limit(kind, gain):
+    problem = cpc.SumRate(gain * SIGNAL, isi=0.1 * gain, power=4).subject_to(kind(1))
+    unit = rates(1, 0.1 * gain, 0.1 * gain, 1) if kind is cpc.MinRate else 3
+    values = unit * np.array([0.3, 0.01, 1, 0.6])
+    model, formula = (problem.sweep(kind.__name__, values, route=r) for r in ("model", "auto"))
+    assert set(model.status) == {"optimal"}
+    np.testing.assert_allclose(model.objective, formula.objective, rtol=1e-6)
 
 
 def test_functions_and_penalties():
