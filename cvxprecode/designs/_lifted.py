@@ -227,8 +227,11 @@ class CovarianceDesign(Problem):
             **more,
         )
 
+    def _relax(self, runner: Runner) -> Draft:
+        return runner.run(self._narrow_model, relax=True)
+
     def _solve(self, runner: Runner) -> Draft:
-        relaxation = runner.run(self._narrow_model, relax=True)
+        relaxation = self._relax(runner)
         arrays, objective = self._within_limits(relaxation.arrays)
         draft = dataclasses.replace(relaxation, arrays=arrays)
         if objective is not None:

@@ -1,5 +1,6 @@
 """The capacity of a single-user link, with one transmit covariance for a group of subcarriers."""
 
+import functools
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
@@ -12,12 +13,13 @@ from ..core import plotting
 from ..core.constraints import PowerLimit
 from ..core.fields import Count, Positive
 from ..core.formulation import Arrays, Draft, Formulation, variable
+from ..core.runner import Runner
 from ..core.solution import Solution
 from ..errors import NoClosedFormError
 from ..numerics.linalg import adjoint, energy, psd_root, ratio, real_embedding
 from ..numerics.waterfilling import water_fill
 from ..numerics.widely import complex_covariance
-from ._basis import basis_size
+from ._basis import basis_size, scaled_basis
 from ._group import GroupDesign
 from ._lifted import CovarianceDesign, tangent
 
@@ -74,13 +76,7 @@ class Capacity(GroupDesign, CovarianceDesign):
 
     def _program(self, basis: Array) -> Formulation:
         scaled = variable((2 * basis.shape[1],) * 2, name="covariance", PSD=True)
-        _, singular, right = np.linalg.svd(self._whitened @ basis, full_matrices=False)
-        # No SNR exceeds these: each limit, and the budget, allows `scaled` a trace of one.
-        limits = sum(c._limits(self).size for c in self.constraints if isinstance(c, PowerLimit))
-        peaks = np.minimum(
-            self.power * np.linalg.norm(self._whitened, 2, axis=(1, 2)) ** 2,
-            (1 + limits) * singular[:, 0] ** 2,
-        )
+        singular, right, peaks = self._modes(basis)
         each = zip(singular, right, peaks, strict=True)
         nats, rules = zip(*(_log_det(scaled, *one) for one in each), strict=True)
 
@@ -99,6 +95,24 @@ class Capacity(GroupDesign, CovarianceDesign):
             unit=float(np.log1p(singular**2).sum(axis=-1).mean()) or self._floor,
             recover=recover,
         )
+
+    def _modes(self, basis: Array) -> tuple[Array, Array, Array]:
+        """Each channel's singular values and right vectors on a basis, and its highest SNR."""
+        _, singular, right = np.linalg.svd(self._whitened @ basis, full_matrices=False)
+        # Each limit, and the budget, allows a covariance on the basis a trace of one.
+        limits = sum(c._limits(self).size for c in self.constraints if isinstance(c, PowerLimit))
+        peaks = np.minimum(
+            self.power * np.linalg.norm(self._whitened, 2, axis=(1, 2)) ** 2,
+            (1 + limits) * singular[:, 0] ** 2,
+        )
+        return singular, right, peaks
+
+    def _relax(self, runner: Runner) -> Draft:
+        basis = scaled_basis(self, self._most_power, self._heard)
+        if (self._modes(basis)[2] > _FAINT).all():
+            return super()._relax(runner)
+        # The model of a faint channel is tight only under these limits: a sweep must not keep it.
+        return runner.run(functools.partial(self._program, basis), relax=True)
 
     def _surrogate(
         self, signal: cp.Expression, anchor: Array

@@ -105,6 +105,13 @@ def test_a_limit_on_the_precoder_gives_a_feasible_point_and_a_bound():
     assert (named.status, named.objective) == ("optimal", pytest.approx(best, rel=1e-6))
 
 
+def test_a_sweep_from_faint_to_strong_keeps_the_proof():
+    problem, powers = cpc.Capacity(TAPS[0], power=1000, noise=1e-13), [1e-2, 10, 100, 1e-3]
+    curve = problem.subject_to(cpc.TotalPower(1)).sweep("TotalPower", powers)
+    assert (curve.status == "optimal").all()
+    assert curve.objective == pytest.approx(problem.sweep("power", powers).objective, rel=1e-6)
+
+
 def test_plots():
     assert PROBLEM.solve().plot().axes[0].get_title() == "Rate of each subcarrier"
     flat = cpc.Capacity(TAPS[0], noise=1e-13).closed_form()
