@@ -188,8 +188,9 @@ def _certificate(data: dict[str, Any], x: Any, slack: Any, dual: Any) -> tuple[f
     """The value, a lower bound and the residual of min ½xᵀPx + cᵀx with Ax + s = b, s in a cone.
 
     For z in the dual cone, every feasible y costs at least -½xᵀPx - bᵀz + rᵀy, where
-    r = Px + c + Aᵀz. The last term is charged entry by entry at the size of x (at least a
-    tenth of its largest entry), and only while r is small.
+    r = Px + c + Aᵀz. The last term is charged entry by entry, and only while r is small. Where
+    r is at rounding level, y is taken to be the size of x (at least a tenth of its largest
+    entry). Anywhere else the solver may have stalled far from y, so twice the largest is charged.
     """
     matrix, offset, cost = data["A"], data["b"], data["c"]
     curvature = data["P"] @ x if "P" in data else np.zeros_like(x)
@@ -200,7 +201,8 @@ def _certificate(data: dict[str, Any], x: Any, slack: Any, dual: Any) -> tuple[f
         [1.0, np.linalg.norm(cost), np.linalg.norm(curvature)]
     ):
         return value, -np.inf, residual
-    reach = np.maximum(np.abs(x), 0.1 * np.abs(x).max(initial=1.0))
+    largest = np.abs(x).max(initial=1.0)
+    reach = np.where(stationarity > 1e-8, 2 * largest, np.maximum(np.abs(x), 0.1 * largest))
     bound = -x @ curvature / 2 - offset @ dual - stationarity @ reach
     return value, bound, residual
 

@@ -50,8 +50,9 @@ AUTO: Any = None
 
 def declare(cls: type) -> None:
     """Make a class a frozen dataclass whose arguments after the first are keyword-only."""
-    if not getattr(cls, "__dataclass_fields__", None):
-        own = [name for name in inspect.get_annotations(cls) if not name.startswith("_")]
+    if not (dataclasses.is_dataclass(cls) and dataclasses.fields(cls)):
+        hints = inspect.get_annotations(cls).items()  # text, under postponed evaluation
+        own = [name for name, hint in hints if name[0] != "_" and "ClassVar" not in str(hint)]
         if own:
             first = cls.__dict__.get(own[0], dataclasses.MISSING)
             if not isinstance(first, dataclasses.Field):

@@ -21,7 +21,7 @@ from .constraints import Constraint
 from .formulation import Arrays, Draft
 from .runner import Reuse, Runner
 from .solution import Solution, plain, stack
-from .verification import CONTRADICTION, TOLERANCE, excess
+from .verification import TOLERANCE, excess, respects_bound
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -149,9 +149,9 @@ def conclude(
         nothing = -problem._sense * np.inf
         bound = np.broadcast_to(nothing if bound is None else bound, problem._batch)
         distance = 0.0 if by_theorem else excess(problem, objective, bound)
-        bound = np.where(np.less(distance, 0), objective, bound)
-        bound = np.where(np.less(distance, -CONTRADICTION), nothing, bound)
-        optimal = np.greater_equal(distance, -CONTRADICTION) & np.less_equal(distance, TOLERANCE)
+        stands = respects_bound(distance, violation)
+        bound = np.where(stands, np.where(np.less(distance, 0), objective, bound), nothing)
+        optimal = stands & np.less_equal(distance, TOLERANCE)
     return Solution(
         problem=problem,
         arrays={name: plain(frozen(value)) for name, value in arrays.items()},
@@ -180,6 +180,17 @@ def assess(problem: "Problem", arrays: Arrays) -> Solution:
     """Arrays as an evaluated solution, which claims no bound."""
     with single_threaded():
         return conclude(problem, Draft(arrays), time.perf_counter(), found=False)
+
+
+def attains(problem: "Problem", objective: float, bound: Any) -> bool:
+    """Whether an objective is so close to a bound that searching on is pointless."""
+    return bool(excess(problem, objective, bound) <= TOLERANCE / 2)
+
+
+def is_optimal(problem: "Problem", draft: Draft) -> bool:
+    """Whether a draft is feasible and attains its own bound."""
+    found = assess(problem, draft.arrays)
+    return found.status == "feasible" and attains(problem, found.objective, draft.bound)
 
 
 def combine(draft: Draft, relaxation: Draft) -> Draft:

@@ -17,9 +17,6 @@ if TYPE_CHECKING:
 TOLERANCE = 1e-6
 """The relative violation that counts as feasible, and the distance to a bound that is "optimal"."""
 
-CONTRADICTION = 1e-4
-"""More than a violation of ``TOLERANCE`` can buy. A point that beats a bound by this refutes it."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification(Report):
@@ -98,12 +95,18 @@ def compare(candidate: Solution, optimum: Solution, tolerance: float = TOLERANCE
     matches = np.less_equal(candidate.violation, tolerance) & (gap <= tolerance)
     # The proof is the model's bound: a candidate's own claim counts for nothing here.
     distance = excess(problem, candidate.objective, optimum.bound)
-    consistent = distance >= -CONTRADICTION * max(1.0, tolerance / TOLERANCE)
+    consistent = respects_bound(distance, candidate.violation)
     proved = matches & consistent & (distance <= tolerance + TOLERANCE)
     passed = proved | (matches & consistent & optimum._local)
     return Verification(
         plain(passed), plain(proved), plain(gap), candidate.violation, candidate, optimum, tolerance
     )
+
+
+def respects_bound(distance: Any, violation: Any) -> Array:
+    """False if a point beats a bound by more than its violation can buy, and so refutes it."""
+    bought = np.minimum(1e3 * violation, 1e2 * np.maximum(violation, TOLERANCE))
+    return np.greater_equal(distance, -TOLERANCE - bought)
 
 
 def excess(problem: "Problem", objective: Any, reference: Any) -> Array:

@@ -1,5 +1,7 @@
 """A design written outside the package, with no thought for units, gets everything."""
 
+from typing import ClassVar
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -75,3 +77,15 @@ def test_candidates_are_held_to_the_models_own_constraints(factor):
     report = Matched(H).verify(1.00005 * best)
     assert not report
     assert report.violation == pytest.approx(5e-5, rel=1e-3)
+
+
+def test_a_base_class_without_arguments_leaves_the_first_one_positional():
+    class Family(cpc.Problem):
+        unit: ClassVar[str] = "W"
+
+    class Member(Family):
+        channel: cpc.FlatChannel
+        weight: float
+
+    assert Member(np.eye(2), weight=1).channel.shape == (1, 2, 2)
+    assert Member.unit == "W"

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cvxprecode as cpc
+from cvxprecode.core.conic import _certificate
 
 H = cpc.kronecker_channel(taps=5, rx=2, tx=8, rng=0)
 SRA = cpc.SRA(H, error_std=0.1)
@@ -89,7 +90,7 @@ def test_a_changed_formula_does_not_inherit_the_proof():
         cpc.check_design(lambda a: Wrong(a * H, error_std=0.1 * a))
 
 
-@pytest.mark.parametrize("factor", [0.5, 2.0])
+@pytest.mark.parametrize("factor", [0.5, 1 - 1e-5, 1 + 1e-5, 2.0])
 def test_a_model_of_another_problem_proves_nothing(factor):
     class Mismatched(cpc.SRA):
         def _objective(self, precoder):
@@ -98,6 +99,13 @@ def test_a_model_of_another_problem_proves_nothing(factor):
     problem = Mismatched(H, error_std=0.1)
     assert problem.solve().status == "feasible"
     assert not problem.verify()
+
+
+def test_a_variable_that_stalled_does_not_spoil_the_bound():
+    # Minimise 400 a - 4e-5 b with a >= 0 and b <= 1, from a point where b is still 0.02.
+    data = {"A": np.diag([-1.0, 1.0]), "b": np.array([0.0, 1.0]), "c": np.array([400, -4e-5])}
+    point, slack, dual = np.array([0, 0.02]), np.array([0, 0.98]), np.array([400.0, 0])
+    assert _certificate(data, point, slack, dual)[1] <= -4e-5
 
 
 def test_the_routes_are_independent(monkeypatch):
