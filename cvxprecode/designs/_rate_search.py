@@ -15,13 +15,12 @@ from ..core import routes
 from ..core.conic import LOCK
 from ..core.constraints import PeakAmplitude
 from ..core.formulation import Draft, Formulation, UnavailableError, power_limit, variable
-from ..core.problem import Problem
 from ..core.runner import Runner, pose
 from ..errors import InfeasibleError, NotConvexError, SolverError
 from ..numerics.linalg import adjoint, energy, real_embedding
 from ..numerics.user_modes import under_peak
 from ..numerics.widely import complex_covariance
-from ._lifted import attains, descend, tangent
+from ._lifted import descend, tangent
 
 if TYPE_CHECKING:
     from .block_diagonalization import BlockDiagonalization
@@ -31,14 +30,14 @@ def solve(problem: "BlockDiagonalization", runner: Runner) -> Draft:
     """The optimum if the covariances give it, and otherwise a local one under their bound."""
     relaxation = _spread(problem, runner.run(problem._model, relax=True))
     used = float(energy(relaxation.arrays["precoder"]))
-    if not is_optimal(problem, relaxation) and 0 < used < 0.1 * problem.power:
+    if not routes.is_optimal(problem, relaxation) and 0 < used < 0.1 * problem.power:
         # A function holds the power far below the budget that the model was sized for.
         again = _spread(problem, runner.run(problem._model(expected=used), relax=True))
         relaxation = dataclasses.replace(again, bound=min(again.bound, relaxation.bound))
     # Wherever this bound is attained, a constraint that the model left out costs nothing.
     free = {item.name: 0.0 for item in problem.constraints}
     relaxation = dataclasses.replace(relaxation, prices={**free, **relaxation.prices})
-    if is_optimal(problem, relaxation):
+    if routes.is_optimal(problem, relaxation):
         return relaxation
     try:
         with LOCK:
@@ -50,12 +49,6 @@ def solve(problem: "BlockDiagonalization", runner: Runner) -> Draft:
     if found.status == "feasible" and lost <= 1e-7 * problem._baseline:
         return relaxation  # the streams fit, so only the solver's accuracy is lacking
     return _over_subspaces(problem, runner)
-
-
-def is_optimal(problem: Problem, draft: Draft) -> bool:
-    """Whether a draft is feasible and attains its own bound."""
-    found = routes.assess(problem, draft.arrays)
-    return found.status == "feasible" and attains(problem, found.objective, draft.bound)
 
 
 def _spread(problem: "BlockDiagonalization", draft: Draft) -> Draft:
@@ -88,7 +81,7 @@ def _over_subspaces(problem: "BlockDiagonalization", runner: Runner) -> Draft:
             drafts.append(runner.run(problem._model(spaces)))
         except InfeasibleError:  # of a restriction, so it proves nothing
             continue
-        if is_optimal(problem, routes.combine(drafts[-1], relaxation)):
+        if routes.is_optimal(problem, routes.combine(drafts[-1], relaxation)):
             break
     points = [(routes.assess(problem, draft.arrays), draft) for draft in drafts]
     found, best = max(points, key=lambda one: (one[0].status == "feasible", one[0].objective))

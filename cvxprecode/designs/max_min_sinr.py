@@ -61,7 +61,7 @@ class MaxMinSINR(SINRDesign):
     def _formula(self, power: float | None = None) -> Draft:
         rows, floors = self._users
         served = np.isfinite(floors).all(axis=-1)  # otherwise every precoder scores zero
-        precoder = np.zeros((*self._batch, *rows.shape[:-3:-1]), complex)
+        precoder = np.zeros(rows.swapaxes(-1, -2).shape, complex)
         uplink, bound = np.zeros(floors.shape), np.zeros(self._batch)
         if served.any():
             found = duality.balanced(rows[served], floors[served], power or self.power)
@@ -93,13 +93,17 @@ class MaxMinSINR(SINRDesign):
         )
 
     def _solve(self, runner: Runner) -> Draft:
-        if np.isinf(self._users[1]).any():
-            draft = runner.run(self._silent)
-            muting = [item for item in self.constraints if isinstance(item, PerUserPower)]
-            prices = {c.name: c._price(np.where(c._limits(self), 0.0, np.inf)) for c in muting}
-            bound = draft.bound if self._penalties else 0.0
-            return dataclasses.replace(draft, bound=bound, prices={**draft.prices, **prices})
-        return _level_search.solve(self, runner)
+        if np.isfinite(self._users[1]).all():
+            return _level_search.solve(self, runner)
+        draft = runner.run(self._silent)
+        if self._penalties:
+            return draft
+        # A user is cut off, so every precoder scores zero and only a limit of zero has a price.
+        prices = {name: np.where(np.isinf(one), np.inf, 0.0) for name, one in draft.prices.items()}
+        for item in self.constraints:
+            if isinstance(item, PerUserPower):
+                prices[item.name] = item._price(np.where(item._limits(self), 0.0, np.inf))
+        return Draft(draft.arrays, 0.0, prices)
 
     def _silent(self) -> Formulation:
         """The problem at a level of zero: only the constraints and penalties are left."""

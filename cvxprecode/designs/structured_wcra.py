@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..checks import Array
+from ..core import routes
 from ..core.fields import NonNegative
 from ..core.formulation import Draft, Formulation, norm, variable
 from ..core.runner import Runner
@@ -17,7 +18,6 @@ from ..numerics.linalg import adjoint, energy
 from ..numerics.ridge import Modes
 from ..numerics.worst_error import worst_tap_error
 from ._fir import FIRDesign
-from ._rate_search import is_optimal
 
 # Antennas that share one matrix inequality. Its cost grows as the sixth power of its side.
 _GROUP = 8
@@ -82,10 +82,10 @@ class StructuredWCRA(FIRDesign):
     def _solve(self, runner: Runner) -> Draft:
         """ΓF - E is a small difference of large terms. If that costs the proof, solve around it."""
         draft = runner.run(self._model)
-        if not is_optimal(self, draft):
+        if not routes.is_optimal(self, draft):
             with suppress(SolverError):
                 again = runner.run(self._model(draft.arrays["precoder"]))
-                if is_optimal(self, again):
+                if routes.is_optimal(self, again):
                     return again
         return draft
 
@@ -162,4 +162,4 @@ class StructuredWCRA(FIRDesign):
         length, tx, rx = self._shapes["precoder"]
         # The solver holds a dense matrix over the entries of each inequality, and its factor.
         sides = [2 * (length + min(tx, _GROUP))] * -(-tx // _GROUP) + [2 * self._span + rx]
-        return super()._memory(route) + 100.0 * rx * sum((side**2 / 2) ** 2 for side in sides)
+        return super()._memory(route) + 140.0 * rx * sum((side**2 / 2) ** 2 for side in sides)

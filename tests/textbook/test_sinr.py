@@ -184,6 +184,13 @@ def test_a_user_with_no_signal_gives_zero_and_a_warning():
         assert (solution.objective, solution.status) == (0, "optimal")
 
 
+def test_beside_a_null_on_a_user_no_other_limit_has_a_price():
+    channel = draw(3, 4)
+    limits = cpc.InterferenceLimit(channel[0], 0, name="null"), cpc.PerAntennaPower(1e-11)
+    prices = cpc.MaxMinSINR(channel).subject_to(*limits).solve().prices
+    assert prices == {"power": 0, "null": np.inf, "PerAntennaPower": 0}
+
+
 def test_each_target_has_its_price():
     channel, targets = 1e-6 * draw(3, 3), np.array([10, 3, 0.5])
 
