@@ -8,7 +8,7 @@ from its answer finds a precoder.
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import cvxpy as cp
 import numpy as np
@@ -20,8 +20,8 @@ from ..core import routes
 from ..core.constraints import PeakAmplitude
 from ..core.formulation import Arrays, Draft, Formulation, Row, power_limit, variable
 from ..core.problem import Problem
+from ..core.routes import attains
 from ..core.runner import Runner
-from ..core.verification import TOLERANCE, excess
 from ..errors import InfeasibleError, NotConvexError, SolverError
 from ..numerics.linalg import energy, real_embedding
 from ..numerics.widely import complex_covariance, complex_maps, complex_rows
@@ -37,11 +37,6 @@ _TURNS = 6
 _MOST_STEPS = 120
 _STALLED = 1e-8
 _WEIGHTS = 1e-3, 1e3
-
-
-def attains(problem: Problem, objective: float, bound: Any) -> bool:
-    """Whether an objective is so close to a bound that searching on is pointless."""
-    return bool(excess(problem, objective, bound) <= TOLERANCE / 2)
 
 
 def descend(
@@ -121,7 +116,7 @@ class CovarianceDesign(Problem):
     accurately than the embedding of a complex one, and is no better where everything is proper.
     """
 
-    _instead = ONE_USER
+    _instead: ClassVar = ONE_USER
 
     @property
     def _typical_power(self) -> float:

@@ -14,13 +14,14 @@ from ..checks import Array
 from ..core import plotting
 from ..core.fields import Count, Field, FlatChannel, Positive
 from ..core.formulation import Arrays, Draft, Formulation, Row, variable
+from ..core.routes import attains
 from ..core.runner import Runner
 from ..core.solution import Solution
 from ..errors import InputError, SolverError
 from ..numerics.linalg import energy, psd_root, ratio, real_embedding
 from ..numerics.transceiver import NOISE_FREE_SHARE, Link
 from ..numerics.widely import complex_covariance, real_covariance
-from ._lifted import CovarianceDesign, attains, tangent
+from ._lifted import CovarianceDesign, tangent
 from ._mmse_cones import equal_groups, least_error, rough_shares
 
 if TYPE_CHECKING:

@@ -15,6 +15,7 @@ from ..checks import Array, Seed
 from ..core import plotting, routes
 from ..core.fields import Count, Positive
 from ..core.formulation import Draft, Formulation
+from ..core.routes import attains
 from ..core.runner import Runner
 from ..core.solution import Solution
 from ..errors import InputError, SolverError
@@ -23,7 +24,7 @@ from ..numerics.triangular import equal_diagonal, sorted_qr, zero_forcing_gains
 from ..numerics.widely import complex_covariance
 from ._basis import basis_size, scaled_basis
 from ._group import GroupDesign
-from ._lifted import ONE_USER, attains, descend
+from ._lifted import ONE_USER, descend
 from ._projectors import check_room, projector_hull
 
 if TYPE_CHECKING:
