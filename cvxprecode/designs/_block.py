@@ -248,10 +248,6 @@ class BlockDesign(Problem):
             for item in self.constraints
         )
 
-    def _is_null(self, item: Any) -> bool:
-        """Whether a constraint has a power limit of zero."""
-        return isinstance(item, PowerLimit) and not item._limits(self).all()
-
     @property
     def _power_cap(self) -> float:
         """The most power that the limits allow in all, limits of zero aside."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..checks import Array
 from ..core import routes
+from ..core.constraints import PowerLimit
 from ..core.fields import Count
 from ..core.formulation import Arrays, Draft, norm, variable
 from ..core.runner import Runner
@@ -152,7 +153,8 @@ class JPBD(BlockDesign):
     def _strongest(self, nulling: Nulling, singular: Array) -> Array:
         """The singular values of the modes that carry a block."""
         if (usable := (singular > _WEAKEST * nulling.strength).sum()) < self.block:
-            names = [item.name for item in self.constraints if self._is_null(item)]
+            limits = [item for item in self.constraints if isinstance(item, PowerLimit)]
+            names = [item.name for item in limits if not item._limits(self).all()]
             raise InfeasibleError(
                 f"JPBD needs {self.block} modes for user {nulling.user}, but only {usable} are "
                 f"left once {' and '.join(['the other users', *names])} must hear nothing. "

@@ -177,6 +177,13 @@ def test_a_penalty_at_the_price_gives_the_limited_design(design):
     assert charged.bound <= charged.objective
 
 
+def test_jpbd_names_the_null_that_leaves_too_few_modes():
+    problem = cpc.JPBD(CHANNEL, block=BLOCK).subject_to(cpc.TotalPower(1))
+    with pytest.raises(cpc.InfeasibleError, match="needs 3 modes") as caught:
+        problem.subject_to(cpc.AntennasOff([0, 1, 2, 3])).solve()
+    assert list(caught.value.constraints) == ["AntennasOff"]
+
+
 def test_jpbd_changes_direction_when_it_must():
     """One symbol is barred from an antenna's first sample, which its own direction cannot avoid."""
     problem = cpc.JPBD(CHANNEL, block=BLOCK).subject_to(lambda v: v.precoder[0, 0, :, 0] == 0)
