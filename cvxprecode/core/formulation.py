@@ -98,18 +98,22 @@ def power_limit(signal: cp.Expression, limit: float, divisor: Any = 1.0) -> Row:
 class Formulation:
     """A design's cvxpy model, in the user's units. The core scales it and adds constraints.
 
+    Call it as ``Formulation(objective, constraints, precoder=expression)``. Its other keywords
+    serve the built-in designs, and may change.
+
     Args:
         objective: ``cp.Minimize`` or ``cp.Maximize`` of the design's objective.
         constraints: The design's own constraints.
-        limits: Those of its own constraints that get a price, by the name of their argument.
-        unit: The rough size of the optimum, if it is far from that of the zero precoder's value.
-        recover: Returns the design's arrays after a solve. The default reads the quantities.
-        divisor: A positive variable by which ``precoder`` and ``signal`` are still to be divided.
-        holds_nulls: Whether the variables already obey every power limit of zero.
-        **quantities: Expressions, or functions that make them, for what ``v`` offers: usually
-            ``precoder``. Power follows from ``signal``, the ``(samples * tx, inputs)`` response to
-            unit-variance inputs (by default the precoder), or else from ``covariance``.
     """
+
+    # limits: Those of its own constraints that get a price, by the name of their argument.
+    # unit: The rough size of the optimum, if it is far from that of the zero precoder's value.
+    # recover: Returns the design's arrays after a solve. The default reads the quantities.
+    # divisor: A positive variable by which `precoder` and `signal` are still to be divided.
+    # holds_nulls: Whether the variables already obey every power limit of zero.
+    # quantities: Expressions, or functions that make them, for what `v` offers. Power follows
+    #     from `signal`, the (samples * tx, inputs) response to unit-variance inputs (by default
+    #     the precoder), or else from `covariance`.
 
     def __init__(
         self,

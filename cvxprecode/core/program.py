@@ -7,14 +7,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
-from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 
 from .formulation import Row
 from .real_form import stack_parts, value_of
-from .scaling import Scaler, largest, terms
+from .scaling import Scaler, largest, picked_rows, terms
 
 
 @dataclass
@@ -179,8 +178,7 @@ def _standard_form(constraint: cp.Constraint) -> cp.Constraint:
     if isinstance(constraint, Zero):
         return args[0] == 0
     if isinstance(constraint, Inequality) and not args[1].variables() and args[1].is_zero():
-        inner = args[0]
-        inner = _pick_rows(inner)
+        inner = args[0] if (rows := picked_rows(args[0])) is None else rows
         while _vanishes_with_argument(inner):
             inner = inner.args[0]
         if inner is not args[0] and inner.is_affine():
@@ -196,17 +194,6 @@ def _real_valued(constraint: cp.Constraint) -> cp.Constraint:
         real, imag = cp.real(constraint.expr), cp.imag(constraint.expr)
         return cp.bmat([[real, -imag], [imag, real]]) >> 0
     return stack_parts(constraint.expr) == 0 if isinstance(constraint, Equality) else constraint
-
-
-def _pick_rows(node: cp.Expression) -> cp.Expression:
-    """For some entries of the rows' powers, such as ``v.antenna_power[0]``, those rows."""
-    if isinstance(node, index | special_index) and isinstance(
-        powers := node.args[0], cp.quad_over_lin
-    ):
-        rows = powers.args[0]
-        if rows.ndim == 2 and powers.axis == 1 and powers.ndim == 1:
-            return rows[np.ravel(node.numeric([np.arange(powers.size)]))]
-    return node
 
 
 def _vanishes_with_argument(node: cp.Expression) -> bool:

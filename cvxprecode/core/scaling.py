@@ -14,6 +14,7 @@ import scipy.sparse
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression
+from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.elementwise.power import Power
@@ -47,6 +48,16 @@ def largest(value: Any) -> float:
 def terms(expression: cp.Expression) -> list[cp.Expression]:
     """The summands of an expression."""
     return list(expression.args) if isinstance(expression, AddExpression) else [expression]
+
+
+def picked_rows(node: cp.Expression) -> cp.Expression | None:
+    """For some entries of the rows' powers, such as ``v.antenna_power[0]``, those rows."""
+    if not isinstance(node, index | special_index):
+        return None
+    powers = node.args[0]
+    if not isinstance(powers, cp.quad_over_lin) or powers.axis != 1 or powers.ndim != 1:
+        return None
+    return powers.args[0][np.ravel(node.numeric([np.arange(powers.size)]))]
 
 
 class Scaler:
@@ -161,11 +172,11 @@ class Scaler:
     def divide_cost(self, node: cp.Expression, unit: float) -> cp.Expression:
         """``divide`` for an objective, where a variable's own square needs no copy of it."""
         parts = terms(self.divide(node, unit))
-        for index, part in enumerate(parts):
+        for at, part in enumerate(parts):
             if isinstance(part, cp.quad_over_lin) and isinstance(part.args[0], cp.multiply):
                 factor, inner = part.args[0].args
                 if isinstance(factor, Promote) and isinstance(inner, cp.Variable):
-                    parts[index] = value_of(factor) ** 2 * part.copy([inner, part.args[1]])
+                    parts[at] = value_of(factor) ** 2 * part.copy([inner, part.args[1]])
         return sum(parts[1:], parts[0])
 
     def _divide(self, node: cp.Expression, unit: float) -> cp.Expression:
@@ -185,6 +196,10 @@ class Scaler:
             return self._product(cp.multiply(1 / value_of(args[1]), args[0]), unit)
         if isinstance(node, QuadForm) and not args[1].variables():
             return self._quadratic_form(node, unit)
+        if (rows := picked_rows(node)) is not None:
+            # The cones of the rows left out would cost nothing, and drift to infinity.
+            powers = args[0].copy([rows, args[0].args[1]])
+            return self._divide(cp.reshape(powers, node.shape, order="C"), unit)
         if isinstance(node, cp.quad_over_lin):
             below = self.magnitude(args[1]) or 1.0
             above = stack_parts(self._divide(args[0], np.sqrt(unit * below)), node.axis)

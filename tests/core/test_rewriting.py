@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import cvxprecode as cpc
 from cvxprecode.core.scaling import Scaler
 
 RNG = np.random.default_rng(0)
@@ -55,3 +56,17 @@ def test_value_and_curvature_are_kept(make, size, unit):
     assert np.allclose(unit * rewritten.value, expression.value, rtol=1e-10, atol=0)
     assert rewritten.is_dcp()
     assert all(variable.is_real() for variable in rewritten.variables())
+
+
+@pytest.mark.parametrize("pick", [2, slice(1, 3), [3, 0], np.array([[0, 3], [2, 1]])], ids=str)
+def test_some_antennas_powers_need_no_cones_for_the_others(pick):
+    problem = cpc.SRA(cpc.kronecker_channel(taps=2, rx=2, tx=5, rng=0), error_std=0.1)
+    limits = np.full(5, 1e3)
+    limits[pick] = 0.005 * (1 + np.arange(5))[pick]
+    own = problem.subject_to(lambda v: v.antenna_power[pick] <= limits[pick])
+    named = problem.subject_to(cpc.PerAntennaPower(limits)).closed_form()
+    solution = own.solve()
+    assert solution.objective == pytest.approx(named.objective, rel=1e-6)
+    assert solution.prices["<lambda>"] == pytest.approx(named.prices["PerAntennaPower"][pick], 5e-3)
+    data = own.model().problem.get_problem_data(cp.CLARABEL, canon_backend="SCIPY")[0]
+    assert len(data["dims"].soc) == np.size(limits[pick])
