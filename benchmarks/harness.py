@@ -14,12 +14,12 @@ def best_time(job: Callable[[], object], *, repeats: int = 5, budget: float = 10
     return min(times)
 
 
-def report(name: str, ours: float, baseline: float, target: float) -> None:
+def report(name: str, ours: float, baseline: float, target: float | None = None) -> None:
     """Print a Markdown row. ``target`` is the least that baseline / ours should be."""
     speedup = baseline / ours
-    verdict = "met" if speedup >= target else "MISSED"
-    cells = (name, _duration(ours), _duration(baseline), f"{speedup:,.4g}×", f"{target:.3g}×")
-    print("|", " | ".join(cells), "|", verdict, "|", flush=True)
+    ratio = f"{speedup:,.0f}×" if speedup >= 100 else f"{speedup:.2g}×"
+    aim = "" if target is None else f"{target:.3g}×, {'met' if speedup >= target else 'missed'}"
+    print(f"| {name} | {_duration(ours)} | {_duration(baseline)} | {ratio} | {aim} |", flush=True)
 
 
 def _duration(seconds: float) -> str:

@@ -1,4 +1,4 @@
-"""The coordinates in which a transmit covariance is solved for."""
+"""Coordinates in which a signal or covariance within its power limits is of order one."""
 
 import numpy as np
 
@@ -23,17 +23,33 @@ def scaled_basis(problem: Problem, power: float, heard: Array | None = None) -> 
     allowed, tx = nulls.allowed_basis(problem), problem._signal_shape[1]
     if not allowed.size:
         return np.zeros((tx, 1))
-    receivers, rows = [], [np.eye(tx) / np.sqrt(power)]
-    for item in problem.constraints:
-        if isinstance(item, PowerLimit) and (held := (limits := item._limits(problem)) > 0).any():
-            if (antennas := item._antennas(tx)) is None:
-                receivers.append(item._operator(problem) / np.sqrt(limits))
-            else:
-                rows.append(np.diag(np.sqrt((1 / limits[held]) @ antennas[held])))
+    antennas, receivers = limit_maps(problem)
     if heard is not None and basis_size(problem, len(heard)) < allowed.shape[1]:
         allowed = allowed @ np.linalg.qr(adjoint(np.vstack([*receivers, heard]) @ allowed))[0]
-    _, singular, right = np.linalg.svd(np.vstack(rows + receivers) @ allowed, full_matrices=False)
-    return allowed @ adjoint(right) / singular
+    return ellipsoid(allowed, [np.eye(tx) / np.sqrt(power), *antennas, *receivers])
+
+
+def limit_maps(problem: Problem, *, shared: bool = False) -> tuple[list[Array], list[Array]]:
+    """Maps of the signal whose outputs the power limits hold near one: antennas', receivers'.
+
+    Args:
+        shared: Size the antennas' maps for a signal that uses all of them, not for one antenna.
+    """
+    by_antenna, receivers = [], []
+    for item in problem.constraints:
+        if isinstance(item, PowerLimit) and (held := (limits := item._limits(problem)) > 0).any():
+            if (antennas := item._antennas(problem._signal_shape[1])) is None:
+                receivers.append(item._operator(problem) / np.sqrt(limits))
+            else:
+                weights = (1 / limits[held]) @ antennas[held] / (len(limits) if shared else 1)
+                by_antenna.append(np.diag(np.sqrt(weights)))
+    return by_antenna, receivers
+
+
+def ellipsoid(basis: Array, maps: list[Array]) -> Array:
+    """The span of orthonormal columns, on the axes of the set where the maps' output is one."""
+    _, singular, right = np.linalg.svd(np.vstack(maps) @ basis, full_matrices=False)
+    return basis @ adjoint(right) / singular
 
 
 def basis_size(problem: Problem, heard: int) -> int:

@@ -175,8 +175,9 @@ class FIRDesign(Problem):
         if isinstance(self.delays, str) or self._span == 1 or self.constraints:
             return []
         if self._batch:
-            worst = np.unravel_index(np.argmax(solution.objective), self._batch)
-            return self._instance(tuple(map(int, worst)))._advice(solution)
+            worst = [*map(int, np.unravel_index(np.argmax(solution.objective), self._batch))]
+            notes = self._instance(tuple(worst))._advice(solution)
+            return [f"{note} (Instance {worst}, the worst of the batch.)" for note in notes]
         costs = self._delay_costs
         now = costs[self._chosen_delays, np.arange(costs.shape[1])].sum()
         best = costs.min(axis=0).sum()

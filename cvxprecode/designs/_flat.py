@@ -11,7 +11,7 @@ from ..core.constraints import PeakAmplitude, PowerLimit, TotalPower
 from ..core.fields import FlatChannel
 from ..core.problem import Problem
 from ..errors import NoClosedFormError
-from ..numerics.linalg import adjoint
+from ._basis import ellipsoid, limit_maps
 
 
 class FlatDesign(Problem):
@@ -68,16 +68,8 @@ class FlatDesign(Problem):
             more: Other maps of the signal whose outputs are expected near one.
         """
         tx = len(basis)
-        maps = [np.eye(tx) / np.sqrt(power), *more]
-        for item in self.constraints:
-            if isinstance(item, PeakAmplitude):
-                maps.append(np.eye(tx) / (item.limit * np.sqrt(tx * self.channel.shape[-2])))
-            elif (
-                isinstance(item, PowerLimit) and (held := (limits := item._limits(self)) > 0).any()
-            ):
-                if (antennas := item._antennas(tx)) is None:
-                    maps.append(item._operator(self) / np.sqrt(limits))
-                else:
-                    maps.append(np.diag(np.sqrt(1 / limits[held] @ antennas[held] / len(limits))))
-        _, singular, right = np.linalg.svd(np.vstack(maps) @ basis, full_matrices=False)
-        return basis @ adjoint(right) / singular
+        antennas, receivers = limit_maps(self, shared=True)
+        entries = tx * self.channel.shape[-2]
+        peaks = [item.limit for item in self.constraints if isinstance(item, PeakAmplitude)]
+        budgets = [np.eye(tx) / np.sqrt(p) for p in (power, *(entries * peak**2 for peak in peaks))]
+        return ellipsoid(basis, [*budgets, *more, *antennas, *receivers])

@@ -1,4 +1,4 @@
-"""The error on a channel's taps that harms a filter most: a trust-region problem, solved exactly."""
+"""The error on a channel's taps that harms a filter most: an exact trust-region problem."""
 
 import numpy as np
 
