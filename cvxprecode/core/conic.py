@@ -52,10 +52,10 @@ class Settings:
         return cls(name, options, time.monotonic() + checks.positive(limit, "time_limit"), verbose)
 
     def cautious(self) -> "Settings":
-        """For a second attempt: shorter steps, which keep Clarabel from stalling at a boundary."""
+        """For a second attempt: short steps, against stalling, and smaller residuals to charge."""
         if self.solver != "CLARABEL":
             return self
-        return replace(self, options={"max_step_fraction": 0.9} | self.options)
+        return replace(self, options={"max_step_fraction": 0.9, "tol_feas": 1e-10} | self.options)
 
     def solver_options(self) -> dict[str, Any]:
         """The options of the next call."""
