@@ -100,6 +100,15 @@ def exponential_channel(
     Tap ``l`` has a variance proportional to ``exp(-l sample_time / delay_spread)``, and the
     variances of an antenna pair add up to one.
 
+    Args:
+        taps: The channel's length.
+        rx: The number of single-antenna users.
+        tx: The number of transmit antennas.
+        delay_spread: The profile's decay time, in seconds.
+        sample_time: The spacing of the taps, in seconds.
+        batch: The leading axes.
+        rng: A seed or a ``Generator``.
+
     Returns:
         The channel, ``(*batch, taps, rx, tx)``.
     """

@@ -21,6 +21,11 @@ def modulo_precode(symbols: ArrayLike, target: ArrayLike, points: int = 4) -> Ar
 
     $b(k) = [T(0)^{-1}(c(k) - \sum_{m \ge 1} T(m) b(k - m))] \bmod \sqrt M$, mapped to the centred
     constellation of $M$ = ``points`` points.
+
+    Args:
+        symbols: ``(..., time, streams)``, with whole parts from 0 to $\sqrt M - 1$.
+        target: A ``PartialResponse`` solution's ``target``.
+        points: The size of the square QAM.
     """
     side, half_step = _constellation(points)
     data = checks.array(symbols, "symbols")
@@ -43,6 +48,11 @@ def modulo_detect(received: ArrayLike, target: ArrayLike, points: int = 4) -> Ar
 
     It rounds $u(k) / 2\Delta + (1 + j)(\sqrt M - 1) \sum_m T(m) \mathbf{1} / 2$ and reduces it
     modulo $\sqrt M$, where $2\Delta$ is the distance between neighbouring points.
+
+    Args:
+        received: ``(..., time, streams)``.
+        target: The target that ``modulo_precode`` was given.
+        points: The size of the square QAM.
     """
     side, half_step = _constellation(points)
     signal = checks.array(received, "received")
