@@ -1,6 +1,7 @@
 import csv
 import json
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -179,3 +180,16 @@ def test_a_verdict_needs_the_whole_interval():
     centre, half = judged(**run).measured.value, (high - low) / 2
     verdicts = [judged(**run, most=centre + k * half).verdict for k in (-1.1, -0.9, 0.9, 1.1)]
     assert verdicts == ["does not hold", "undecided", "undecided", "holds"]
+
+
+def test_the_page_shows_every_figure_with_its_claims():
+    docs = Path(__file__).resolve().parents[2] / "docs"
+    page = (docs / "reproduction.md").read_text(encoding="utf-8")
+    for name, figure in figures().items():
+        assert (docs / "figures" / f"{name}.png").stat().st_size < 100_000
+        _, _, *rows = (
+            page.partition(f"(figures/{name}.png)\n\n")[2].partition("\n\n")[0].splitlines()
+        )
+        shown = [tuple(row[2:].split(" | ")[:2]) for row in rows]
+        expected = [(claim.says, claim.what) for claim in figure.claims]
+        assert shown == expected, "Run python docs/figures/update.py."
