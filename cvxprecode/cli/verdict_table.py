@@ -93,13 +93,15 @@ def _as_printed(verdict: Verdict, tolerance: float) -> str:
         return "infeas."
     if abs(gap := printed["gap"]) <= tolerance:
         return "same"
-    return "<0.1%" if 0 < gap < 1e-3 else _gap(gap)
+    return "<0.1%" if 0 < gap < 1e-3 else ">999%" if gap >= 9.995 else _gap(gap)
 
 
 def _times(verdict: Verdict) -> str:
     def milliseconds(route: str) -> str:
         if (seconds := verdict.seconds.get(route)) is None:
             return "-"
+        if seconds >= 9.9995:
+            return f"{seconds:.0f}s"
         return f"{1e3 * seconds:.{int(seconds < 0.00995)}f}"
 
     return f"{milliseconds('candidate')}/{milliseconds('model')}" if verdict.seconds else "-"

@@ -83,7 +83,8 @@ class Examiner:
         self._fill(verdict, candidate, optimum)
         if not verdict.passed and optimum.seconds >= (self.time_limit or np.inf):
             verdict.reason += " The model ran out of time: raise --time-limit."
-        if verdict.source != "file" and problem._has("_printed"):
+        # A paper's formula cannot be blamed for breaking a constraint that it was never given.
+        if verdict.source != "file" and problem._has("_printed") and not problem.constraints:
             verdict.as_printed = self._as_printed(optimum)
         return verdict
 

@@ -123,6 +123,7 @@ def test_without_a_closed_form_the_model_is_checked_against_its_bound(cli, write
     name = write(TEXT + '[[constraint]]\nkind = "PeakAmplitude"\nlimit = 0.1')
     (row,) = cli("verify", name, "--json").json
     assert (row["source"], row["passed"], row["optimum"]) == ("model", True, row["bound"])
+    assert row["as_printed"] is None
     assert "none: there is no closed form" in cli("verify", name).words
     assert cli("solve", name, "--closed-form").status == 2
 
