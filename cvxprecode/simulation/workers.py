@@ -80,7 +80,7 @@ def _on_cluster(tasks: Sequence[Task], address: str) -> Results:
         import distributed
     except ImportError:
         raise InputError(
-            "A scheduler needs Dask. Install it with: pip install 'cvxprecode[dask]'"
+            "A scheduler needs Dask. Install it with: pip install distributed"
         ) from None
     try:
         client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)

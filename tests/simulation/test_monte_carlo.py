@@ -159,7 +159,7 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_lost(tmp_path):
 
 def test_a_scheduler_needs_dask(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(cpc.InputError, match=r"cvxprecode\[dask\]"):
+    with pytest.raises(cpc.InputError, match="pip install distributed"):
         cpc.monte_carlo(lambda rng: 0, 2, scheduler="inproc://none")
 
 
