@@ -246,6 +246,9 @@ def _variables(problem: "Problem", model: Formulation, *, convex: bool) -> Varia
     tx = problem._signal_shape[1] if "signal" in problem._offers else 0
 
     def make(name: str) -> cp.Expression:
+        if not tx and name not in model.offers():
+            offered = ", ".join(f"v.{other}" for other in model.offers())
+            raise UnavailableError(f"This design has no antennas, so no v.{name}. Use {offered}.")
         if convex and model.divisor is not None:
             raise UnavailableError(f"v.{name} is a ratio in this model. Use the named constraints.")
         return model.physical(name, tx)

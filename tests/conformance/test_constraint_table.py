@@ -64,25 +64,20 @@ def unconstrained(design):
 
 def binding(kind, free):
     """A constraint of that kind which the unconstrained optimum breaks."""
-    if kind == "AntennasOff":
-        return cpc.AntennasOff([1])
-    if kind == "MinRate":
-        return cpc.MinRate(np.min(free.metrics.get("rates", 0.0)) + 0.01)
-    power = free.powers if free.antenna_power is None else free.antenna_power
-    if kind == "PerUserPower" and free.powers is None and free.precoder.ndim == 2:
-        power = (np.abs(free.precoder) ** 2).sum(axis=0)
-    elif kind == "PerUserPower" and free.powers is not None:
-        power = free.powers
+    users = np.ones(1) if free.powers is None else free.powers
+    antennas = users if free.antenna_power is None else free.antenna_power
+    entries = np.ones(1) if free.precoder is None else np.abs(free.precoder)
     return {
-        "TotalPower": lambda: cpc.TotalPower(0.9 * power.sum()),
-        "PerAntennaPower": lambda: cpc.PerAntennaPower(0.9 * power.max()),
-        "PerUserPower": lambda: cpc.PerUserPower(0.98 * power.max()),
-        "InterferenceLimit": lambda: cpc.InterferenceLimit(PROTECTED, 1e-12 * power.sum()),
-        "SpectralMask": lambda: cpc.SpectralMask((0.1, 0.3), 0.1 * power.sum()),
-        "PeakAmplitude": lambda: cpc.PeakAmplitude(
-            0.9 * np.abs(1 if free.precoder is None else free.precoder).max()
-        ),
-    }[kind]()
+        "TotalPower": cpc.TotalPower(0.9 * antennas.sum()),
+        "PerAntennaPower": cpc.PerAntennaPower(0.9 * antennas.max()),
+        "InterferenceLimit": cpc.InterferenceLimit(PROTECTED, 1e-12 * antennas.sum()),
+        "SpectralMask": cpc.SpectralMask((0.1, 0.3), 0.1 * antennas.sum()),
+        "AntennasOff": cpc.AntennasOff([1]),
+        # Below the mean square, so that no mixture of the streams meets it for free.
+        "PeakAmplitude": cpc.PeakAmplitude(0.9 * np.sqrt(np.mean(entries**2))),
+        "MinRate": cpc.MinRate(np.min(free.metrics.get("rates", 0.0)) + 0.01),
+        "PerUserPower": cpc.PerUserPower(0.98 * users.max()),
+    }[kind]
 
 
 def solve_feasible(problem, constraint):

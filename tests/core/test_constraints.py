@@ -236,6 +236,11 @@ def test_a_limit_of_zero_stays_zero_in_a_remedy_unless_it_is_to_blame():
         bezout.subject_to(cpc.PerAntennaPower(limits)).solve()
 
 
+def test_a_design_without_antennas_says_so():
+    with pytest.raises(cpc.NotConvexError, match=r"no antennas, so no v\.precoder. Use v\.powers"):
+        cpc.SumRate([1, 2]).subject_to(lambda v: v.precoder == 0).solve()
+
+
 def test_functions_that_conflict():
     def floor(v):
         return cp.real(v.precoder[0, 0, 0]) >= 0.5
