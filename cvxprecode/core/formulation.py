@@ -73,17 +73,6 @@ def variable(
     return unknown if size == 1 else float(size) * unknown
 
 
-def covariance_variable(side: int, size: float = 1.0) -> cp.Expression:
-    """A Hermitian positive semidefinite variable.
-
-    It is folded from a free real one of twice the side. cvxpy's own embedding repeats entries,
-    which costs the solver its accuracy and its duals.
-    """
-    full = variable((2 * side, 2 * side), size, name="covariance", PSD=True)
-    top, bottom = full[:side], full[side:]
-    return top[:, :side] + bottom[:, side:] + 1j * (bottom[:, :side] - top[:, side:])
-
-
 def norm(expression: cp.Expression, axis: int | None = None) -> cp.Expression:
     """The Euclidean norm of all entries, or along an axis."""
     stacked = stack_parts(expression, axis)
