@@ -196,3 +196,13 @@ def test_names_stay_text_in_a_notebook_and_a_terminal(path):
     assert "&lt;b&gt;x" in loaded._repr_html_()
     assert "<b>" not in loaded._repr_html_()
     assert "\x1b" not in str(loaded)
+
+
+@pytest.mark.parametrize("file", sorted(VERSION_1.glob("designs/*.npz")), ids=lambda f: f.stem)
+def test_a_frozen_solution_of_each_design_opens_and_still_solves_its_problem(file):
+    solution = cpc.load_solution(file)
+    assert type(solution.problem).__name__ == file.stem
+    assert len(solution.problem.constraints) == 1
+    report = solution.problem.verify(solution)
+    assert report.proved
+    assert report.candidate.objective == pytest.approx(solution.objective, rel=1e-9)
