@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Array
 from ..numerics.linalg import null_space
-from .constraints import PowerLimit
+from .constraints import PerUserPower, PowerLimit
 from .formulation import Draft
 
 if TYPE_CHECKING:
@@ -23,6 +23,12 @@ def forbidden(problem: "Problem") -> tuple[Array, Array]:
             antennas, more = item._nulls(problem)
             off, rows = off | antennas, np.vstack([rows, more])
     return off, rows
+
+
+def names(problem: "Problem") -> list[str]:
+    """The constraints that have a power limit of zero, and so can cut a user off."""
+    limits = [item for item in problem.constraints if isinstance(item, PowerLimit | PerUserPower)]
+    return [item.name for item in limits if not item._limits(problem).all()]
 
 
 def allowed_basis(problem: "Problem") -> Array:

@@ -12,7 +12,7 @@ from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 
 from .formulation import Row
-from .real_form import stack_parts, value_of
+from .real_form import embed, stack_parts, value_of
 from .scaling import Scaler, largest, picked_rows, terms
 
 
@@ -191,8 +191,7 @@ def _real_valued(constraint: cp.Constraint) -> cp.Constraint:
     if not any(arg.is_complex() for arg in constraint.args):
         return constraint
     if isinstance(constraint, PSD):
-        real, imag = cp.real(constraint.expr), cp.imag(constraint.expr)
-        return cp.bmat([[real, -imag], [imag, real]]) >> 0
+        return embed(constraint.expr) >> 0
     return stack_parts(constraint.expr) == 0 if isinstance(constraint, Equality) else constraint
 
 

@@ -40,6 +40,12 @@ def stack_parts(expression: cp.Expression, axis: Any = None) -> cp.Expression:
     return cp.vstack(parts) if expression.ndim == 2 and along == 0 else cp.hstack(parts)
 
 
+def embed(matrix: cp.Expression) -> cp.Expression:
+    """The real matrix that maps ``[Re x; Im x]`` as a complex expression maps ``x``."""
+    real, imag = cp.real(matrix), cp.imag(matrix)
+    return cp.bmat([[real, -imag], [imag, real]])
+
+
 def value_of(constant: cp.Expression) -> Any:
     """The value of an expression without variables."""
     while isinstance(constant, Promote):

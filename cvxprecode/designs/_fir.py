@@ -44,6 +44,8 @@ class FIRDesign(Problem):
     delays: Annotated[Any, Field(_delays)] = 0
 
     _vectorised: ClassVar = True
+    _cost_caveat: ClassVar[str] = ""
+    """What advice must add if ``_stream_costs`` are not the optima."""
 
     def _stream_costs(self, targets: Array) -> Array:
         """The optimal cost, without added constraints, of each column of ``targets``."""
@@ -137,9 +139,15 @@ class FIRDesign(Problem):
         rank = significant(singular, max(gamma.shape)).sum()
         lengths = np.full(shape[0], 1 / gains[0])
         lengths[:rank] = 1 / gains[:rank]
-        reach = np.zeros(gamma.shape, complex)
-        reach[:, :rank] = left[:, :rank] * (singular * lengths[: len(singular)])[:rank]
-        weights = variable(shape, name="precoder", complex=True)
+        return self._on_modes(left, singular[:rank], right, lengths)
+
+    def _on_modes(
+        self, left: Array, singular: Array, right: Array, lengths: Array
+    ) -> tuple[cp.Expression, cp.Expression]:
+        """F and ΓF on Γ's singular vectors, each so long. Those beyond ``singular`` are unheard."""
+        heard, reach = len(singular), np.zeros((len(left), len(right)), complex)
+        reach[:, :heard] = left[:, :heard] * (singular * lengths[:heard])
+        weights = variable((len(right), self.channel.shape[-2]), name="precoder", complex=True)
         return (adjoint(right) * lengths) @ weights, reach @ weights
 
     def _formulation(
@@ -187,7 +195,7 @@ class FIRDesign(Problem):
         return [
             f"Another delay would be far better: delays={costs.argmin(axis=0).tolist()} gives "
             f"{best:.4g} where {np.asarray(self.delays).tolist()} gives {now:.4g}. "
-            'Try delays="best".'
+            f'Try delays="best".{self._cost_caveat}'
         ]
 
     def _memory(self, route: Literal["closed_form", "model"]) -> float:

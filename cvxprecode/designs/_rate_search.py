@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING
 import cvxpy as cp
 import numpy as np
 
+from ..channels.fading import complex_normal
 from ..checks import Array
 from ..core import routes
 from ..core.conic import LOCK
 from ..core.constraints import PeakAmplitude
 from ..core.formulation import Draft, Formulation, UnavailableError, power_limit, variable
+from ..core.real_form import embed
 from ..core.runner import Runner, pose
 from ..errors import InfeasibleError, NotConvexError, SolverError
 from ..numerics.linalg import adjoint, energy, real_embedding
@@ -68,13 +70,13 @@ def _over_subspaces(problem: "BlockDiagonalization", runner: Runner) -> Draft:
     drafts = [relaxation]
     for attempt in range(12):
         spaces: list[Array] = []
-        for user, basis, z in zip(problem._users, bases, scaled, strict=True):
+        each = zip(problem._users, problem._null_spaces, bases, scaled, strict=True)
+        for user, free, basis, z in each:
             values, vectors = np.linalg.eigh(basis @ complex_covariance(z.value) @ adjoint(basis))
             # The strongest directions first, and then random ones with the same covariance.
             root = vectors[:, ::-1] * np.sqrt(np.maximum(values[::-1], 0.0))
             if attempt:
                 root = root @ np.exp(2j * np.pi * rng.random(root.shape))
-            free = problem._null_spaces[len(spaces)]
             streams = adjoint(free) @ root[:, : user.stop - user.start]
             spaces.append(free @ np.linalg.qr(streams)[0] if free.size else free)
         try:
@@ -94,7 +96,7 @@ def _over_precoders(problem: "BlockDiagonalization", runner: Runner, relaxation:
     """Climb by concave models in the precoder, from the feasible one nearest the relaxation's."""
     start = relaxation.arrays["precoder"]
     # An unused stream is a saddle point, which a nudge leaves.
-    nudge = np.random.default_rng(0).standard_normal((*start.shape, 2)).view(complex)[..., 0]
+    nudge = complex_normal(np.random.default_rng(0), start.shape)
     start = start + 0.02 * np.sqrt((energy(start) or problem.power) / energy(nudge)) * nudge
 
     def step(anchor: Array, _: float) -> tuple[Draft, Array]:
@@ -121,11 +123,8 @@ def _step(problem: "BlockDiagonalization", anchor: Array, *, nearest: bool = Fal
     blocks, rates, sizes = [], [], []
     for user, basis, link in zip(problem._users, bases, problem._links(bases), strict=True):
         weights = variable((basis.shape[1], user.stop - user.start), name="precoder", complex=True)
-        real, imaginary = cp.real(weights), cp.imag(weights)
         known = real_embedding(np.linalg.pinv(basis) @ anchor[:, user])
-        below, scale = tangent(
-            real_embedding(link), cp.bmat([[real, -imaginary], [imaginary, real]]), known
-        )
+        below, scale = tangent(real_embedding(link), embed(weights), known)
         blocks.append(basis @ weights)
         sizes.append(-np.linalg.slogdet(scale)[1] / np.log(2))
         rates.append(sizes[-1] + cp.log_det(below) / (2 * np.log(2)))

@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..core import plotting
-from ..core.constraints import PerUserPower, PowerLimit
+from ..core.constraints import PerUserPower
 from ..core.fields import Field
 from ..core.formulation import Formulation, norm, variable
 from ..core.solution import Solution
@@ -102,12 +102,6 @@ class SINRDesign(FlatDesign):
             if isinstance(item, PerUserPower):
                 gains = gains * (item._limits(self) > 0)
         return ratio(rows, np.sqrt(gains)[..., None]), ratio(self.noise, gains, np.inf)
-
-    @property
-    def _zero_limits(self) -> list[str]:
-        """The names of the constraints that can cut a user off."""
-        limits = [item for item in self.constraints if isinstance(item, PowerLimit | PerUserPower)]
-        return [item.name for item in limits if not item._limits(self).all()]
 
     def _target_slopes(self, precoder: Array, uplink: Array) -> Array:
         """The least power's slope in each user's target, from the uplink's multipliers."""

@@ -87,15 +87,17 @@ class Bezout(FIRDesign):
         singular = np.sqrt(modes.gains[kept])[:, None]
         return adjoint(modes.right)[kept] / singular, modes.split(target)[0][kept] / singular
 
-    def _require_inverse(self) -> None:
+    def _require_inverse(
+        self,
+        what: str = "Bezout inverse",
+        remedy: str = "For the least-squares answer, use SRA(error_std=0).",
+    ) -> None:
         if (reached := self._reaches(self._pulses).all(axis=-1)).all():
             return
         index = tuple(np.argwhere(~reached)[0].tolist())
         where = f" (instance {list(index)} of the batch)" if index else ""
-        raise InfeasibleError(
-            f"No Bezout inverse exists{where}: {self._instance(index)._obstacle()} For the "
-            "least-squares answer, use SRA(error_std=0)."
-        )
+        obstacle = self._instance(index)._obstacle()
+        raise InfeasibleError(f"No {what} exists{where}: {obstacle} {remedy}")
 
     def _obstacle(self) -> str:
         """Why ΓF = E has no solution, and what would give it one."""

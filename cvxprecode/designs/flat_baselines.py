@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array
-from ..errors import InfeasibleError, InputError
+from ..errors import InputError
 from ..numerics.linalg import adjoint, energy, ratio
 from .bezout import Bezout
 from .sra import SRA
@@ -30,14 +30,9 @@ def zero_forcing(channel: ArrayLike, *, power: float = 1.0, equal_power: bool = 
            [0., 1.]])
     """
     flat, power = checks.flat_channel(channel), checks.positive(power, "power")
-    try:
-        inverse = Bezout(flat)._formula()
-    except InfeasibleError as error:
-        cause = str(error).replace("Bezout inverse", "zero-forcing precoder")
-        raise InfeasibleError(
-            f"{cause.partition(' For the least-squares')[0]} Use regularized_zero_forcing."
-        ) from None
-    return _normalised(inverse[..., 0, :, :], power, equal_power)
+    problem = Bezout(flat)
+    problem._require_inverse("zero-forcing precoder", "Use regularized_zero_forcing.")
+    return _normalised(problem._formula()[..., 0, :, :], power, equal_power)
 
 
 def regularized_zero_forcing(

@@ -9,8 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..checks import Array
-from ..core import routes
-from ..core.constraints import PowerLimit
+from ..core import nulls, routes
 from ..core.fields import Count
 from ..core.formulation import Arrays, Draft, norm, variable
 from ..core.runner import Runner
@@ -153,8 +152,7 @@ class JPBD(BlockDesign):
     def _strongest(self, nulling: Nulling, singular: Array) -> Array:
         """The singular values of the modes that carry a block."""
         if (usable := (singular > _WEAKEST * nulling.strength).sum()) < self.block:
-            limits = [item for item in self.constraints if isinstance(item, PowerLimit)]
-            names = [item.name for item in limits if not item._limits(self).all()]
+            names = nulls.names(self)
             raise InfeasibleError(
                 f"JPBD needs {self.block} modes for user {nulling.user}, but only {usable} are "
                 f"left once {' and '.join(['the other users', *names])} must hear nothing. "

@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..checks import Array
+from ..core import nulls
 from ..core.conic import Settings
 from ..core.constraints import PerUserPower
 from ..core.fields import Positive
@@ -154,7 +155,7 @@ class MaxMinSINR(SINRDesign):
         where = tuple(cut_off[0])
         cause, remedy = "", "Leave that user out."
         if self._matrix[where].any():
-            cause, remedy = f" under {' and '.join(self._zero_limits)}", "Raise a limit of zero."
+            cause, remedy = f" under {' and '.join(nulls.names(self))}", "Raise a limit of zero."
         return [
             f"No signal reaches user {where[-1]}{cause}, so the smallest SINR is 0 whatever is "
             f"sent. {remedy}"

@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..checks import Array
+from ..core import nulls
 from ..core.formulation import Draft, Formulation, Row
 from ..core.runner import Runner
 from ..errors import InfeasibleError
@@ -124,13 +125,13 @@ class MinPower(SINRDesign):
             return method(rows, floors, self._targets)
         except duality.ConflictError as error:
             (users, load, rank), index = error.conflict, error.index
-        for name in (nulls := self._zero_limits):  # one that is not to blame is left out
+        for name in (zeros := nulls.names(self)):  # one that is not to blame is left out
             others = tuple(item for item in self.constraints if item.name != name)
             self._with(_constraints=others)._on_users(duality.feasible_precoder)
         where = f" (instance {list(index)} of the batch)" if index else ""
-        under = f" under {' and '.join(nulls)}" if nulls else ""
+        under = f" under {' and '.join(zeros)}" if zeros else ""
         if rank == 0:
-            remedy = "Leave that user out" + (", or drop the constraint." if nulls else ".")
+            remedy = "Leave that user out" + (", or drop the constraint." if zeros else ".")
             message = f"No signal reaches user {users[0]}{under}{where}. {remedy}"
         else:
             listed = f"{', '.join(map(str, users[:-1]))} and {users[-1]}"
@@ -140,4 +141,4 @@ class MinPower(SINRDesign):
                 f"below that. Give them a common target under {rank / (len(users) - rank):.4g}, "
                 "or leave one of them out."
             )
-        raise InfeasibleError(message, [*(f"sinr[{user}]" for user in users), *nulls])
+        raise InfeasibleError(message, [*(f"sinr[{user}]" for user in users), *zeros])

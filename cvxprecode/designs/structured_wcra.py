@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import KW_ONLY
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import cvxpy as cp
 import numpy as np
@@ -11,10 +11,10 @@ from ..checks import Array
 from ..core import routes
 from ..core.fields import NonNegative
 from ..core.formulation import Draft, Formulation, norm, variable
+from ..core.real_form import embed, stack_parts
 from ..core.runner import Runner
-from ..core.solution import Solution
 from ..errors import SolverError
-from ..numerics.linalg import adjoint, energy
+from ..numerics.linalg import energy
 from ..numerics.ridge import Modes
 from ..numerics.worst_error import worst_tap_error
 from ._fir import FIRDesign
@@ -53,6 +53,8 @@ class StructuredWCRA(FIRDesign):
 
     _: KW_ONLY
     radius: NonNegative
+
+    _cost_caveat: ClassVar = " (Both figures are upper limits.)"
 
     def _objective(self, precoder: Array) -> Array:
         return self._worst(precoder, self._residual(precoder))[0].sum(axis=-1)
@@ -97,10 +99,7 @@ class StructuredWCRA(FIRDesign):
         if not damping or size * singular[0] < 30:
             return super()._filter(damping)
         lengths = 1 / np.hypot(np.pad(singular, (0, len(right) - len(singular))), 1 / size)
-        count, reach = len(singular), np.zeros(gamma.shape, complex)
-        reach[:, :count] = left[:, :count] * singular * lengths[:count]
-        weights = variable((len(right), self.channel.shape[-2]), name="precoder", complex=True)
-        return (adjoint(right) * lengths) @ weights, reach @ weights
+        return self._on_modes(left, singular, right, lengths)
 
     def _s_lemma(
         self, filters: cp.Expression, residual: cp.Expression, size: float
@@ -110,8 +109,7 @@ class StructuredWCRA(FIRDesign):
         worst, multiplier = variable((), size, name="worst"), variable((), size, name="multiplier")
         rules, grams = [], []
         for group in np.array_split(np.arange(tx), -(-tx // _GROUP)):
-            part = self.radius * filters[:, group[0] : group[-1] + 1]
-            real = cp.bmat([[cp.real(part), -cp.imag(part)], [cp.imag(part), cp.real(part)]])
+            real = embed(self.radius * filters[:, group[0] : group[-1] + 1])
             grams.append(variable((2 * length, 2 * length), size, name="gram", symmetric=True))
             corner = multiplier * np.eye(2 * len(group))
             rules.append(cp.bmat([[grams[-1], real], [real.T, corner]]) >> 0)
@@ -120,7 +118,7 @@ class StructuredWCRA(FIRDesign):
             np.kron(np.eye(2), np.eye(span, length, -tap)) for tap in range(span - length + 1)
         ]
         room = worst * np.eye(2 * span) - sum(shift @ gram @ shift.T for shift in shifts)
-        real = cp.vstack([cp.real(residual), cp.imag(residual)])
+        real = stack_parts(residual)
         shares = variable((rx, rx), size, name="shares", symmetric=True)
         rules.append(cp.bmat([[room, real], [real.T, shares]]) >> 0)
         return worst, [*rules, multiplier + cp.trace(shares) <= worst]
@@ -144,12 +142,6 @@ class StructuredWCRA(FIRDesign):
     def _metrics(self, precoder: Array) -> dict[str, Any]:
         worst, errors = self._worst(precoder, self._residual(precoder))
         return super()._metrics(precoder) | {"worst_error": worst, "worst_channel_error": errors}
-
-    def _advice(self, solution: Solution) -> list[str]:
-        notes = super()._advice(solution)
-        if self._batch:  # they are one instance's, which has been here already
-            return notes
-        return [f"{note} (Both figures are upper limits.)" for note in notes]
 
     @property
     def _floor(self) -> float:
