@@ -15,7 +15,9 @@ from harness import best_time, report
 import cvxprecode as cpc
 
 # The paper's method, one SVD per user, is the reference that the tests compare with.
-PAPER = runpy.run_path(str(Path(__file__).resolve().parents[1] / "tests" / "bd" / "reference.py"))
+PAPER = runpy.run_path(
+    str(Path(__file__).resolve().parents[1] / "tests/designs/block" / "reference.py")
+)
 
 
 def against_the_paper() -> None:

@@ -8,11 +8,11 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import DesignWarning, InputError
+from ..files import Variable, open_file, read_variable
+from ..files.formats import PathLike
+from ..files.saved import read_entry, read_manifest
+from ..files.tree import Node
 from .axes import AXES, arrange, parse_axes
-from .files import Variable, open_file, read_variable
-from .files.formats import PathLike
-from .files.saved import read_entry, read_manifest
-from .files.tree import Node
 
 
 def load_channel(

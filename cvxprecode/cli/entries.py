@@ -14,8 +14,6 @@ from .. import checks
 from ..channels.axes import arrange, parse_axes
 from ..channels.doppler import doppler_channel
 from ..channels.fading import exponential_channel, kronecker_channel
-from ..channels.files import read_array
-from ..channels.files.text import parse_number
 from ..channels.load import load_channel, to_taps
 from ..channels.paths import channel_from_paths
 from ..channels.profiles import profile_channel
@@ -23,6 +21,8 @@ from ..channels.response import frequency_response
 from ..checks import Array
 from ..designs.catalogue import match_name
 from ..errors import InputError
+from ..files import read_array
+from ..files.text import parse_number
 from .overrides import as_channel_table
 
 RANDOM_MODELS: dict[str, Callable[..., Array]] = {

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.files import open_file
-from ..channels.files.saved import read_manifest
-from ..channels.files.tree import Node
-from ..channels.files.variables import arrays_in, find, walk
 from ..channels.load import example_axes
 from ..core.text import printable
+from ..files import open_file
+from ..files.saved import read_manifest
+from ..files.tree import Node
+from ..files.variables import arrays_in, find, walk
 from .output import collect_notes, literal, print_json, show, table
 
 _MAX_ROWS = 300

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..channels.files.formats import existing_file
 from ..core.constraints import Constraint
 from ..core.problem import Problem
 from ..core.storage import NAMED_CONSTRAINTS
 from ..designs.catalogue import find_design, match_name
 from ..errors import InputError
+from ..files.formats import existing_file
 from .entries import Entries, random_seed, schema_of, validate
 from .overrides import Overrides
 from .shipped import locate

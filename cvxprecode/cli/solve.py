@@ -5,10 +5,10 @@ from pathlib import Path
 from rich.table import Table
 
 from .. import checks
-from ..channels.files.atomic import replacing, writable_path
 from ..core.solution import Solution
 from ..core.storage import solution_path
 from ..errors import InfeasibleError, InputError
+from ..files.atomic import replacing, writable_path
 from .output import collect_notes, complain, literal, print_json, progress, show
 from .overrides import Overrides
 from .problem_file import ProblemFile

@@ -6,9 +6,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..channels.files.text import decode
-from ..channels.files.tree import MAX_DEPTH
 from ..errors import DesignWarning, InputError
+from ..files.text import decode
+from ..files.tree import MAX_DEPTH
 from ..limits import format_bytes
 
 _MAX_BYTES = 10_000_000

@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import checks
-from ..channels.files import open_file, read_variable
 from ..core.problem import Problem
 from ..core.solution import Solution
 from ..core.verification import compare, excess
 from ..errors import Error, InfeasibleError, InputError, NoClosedFormError, SolverError
+from ..files import open_file, read_variable
 from ..limits import check_memory
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import InputError
-from .formulation import Arrays
+from ..solving.formulation import Arrays
 from .solution import Solution
 
 if TYPE_CHECKING:

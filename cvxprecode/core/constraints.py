@@ -15,7 +15,7 @@ from .. import checks
 from ..checks import Array
 from ..errors import InputError
 from ..numerics.linalg import adjoint, energy, psd_root, ratio, row_space
-from .formulation import Formulation, Row, norm
+from ..solving.formulation import Formulation, Row, norm
 from .text import describe_call
 
 if TYPE_CHECKING:

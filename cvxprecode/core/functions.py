@@ -10,11 +10,11 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import Error, InputError, NotConvexError, SolverError
-from .conic import LOCK, Settings, minimise
-from .convexity import check_convex
-from .formulation import Formulation, Row, UnavailableError, Variables
-from .program import Posed, Program
-from .scaling import Scaler, largest
+from ..solving.convexity import check_convex
+from ..solving.formulation import Formulation, Row, UnavailableError, Variables
+from ..solving.program import Posed, Program
+from ..solving.scaling import Scaler, largest
+from ..solving.solver import LOCK, Settings, minimise
 
 _POWERS = ("antenna_power", "total_power", "covariance", "powers")
 

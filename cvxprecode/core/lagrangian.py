@@ -12,9 +12,9 @@ from ..limits import check_memory
 from ..numerics import multipliers
 from ..numerics.least_squares import Block
 from ..numerics.weighted import InconsistentError, Limits
+from ..solving.formulation import Draft
 from . import nulls
 from .constraints import PowerLimit
-from .formulation import Draft
 from .runner import explain_infeasibility
 
 if TYPE_CHECKING:

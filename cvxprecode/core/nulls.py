@@ -7,8 +7,8 @@ import numpy as np
 
 from ..checks import Array
 from ..numerics.linalg import null_space
+from ..solving.formulation import Draft
 from .constraints import PerUserPower, PowerLimit
-from .formulation import Draft
 
 if TYPE_CHECKING:
     from .problem import Problem

@@ -15,11 +15,11 @@ from ..errors import InputError, NoClosedFormError
 from ..numerics.convolution import convolution_matrix
 from ..numerics.least_squares import LeastSquares
 from ..numerics.linalg import adjoint, energy
+from ..solving.formulation import Arrays, Draft, Formulation, Model, Variables
+from ..solving.solver import LOCK, Settings
 from . import candidates, lagrangian, plotting, routes
-from .conic import LOCK, Settings
 from .constraints import Constraint
 from .fields import declare, fields_of
-from .formulation import Arrays, Draft, Formulation, Model, Variables
 from .functions import Function, model_violations
 from .runner import Runner, export
 from .solution import Solution

@@ -15,10 +15,10 @@ from ..checks import Array, frozen
 from ..errors import DesignWarning, Error, NoClosedFormError, SolverError
 from ..limits import check_memory
 from ..numerics.threads import single_threaded
+from ..solving.formulation import Arrays, Draft
+from ..solving.solver import Settings
 from . import functions, nulls
-from .conic import Settings
 from .constraints import Constraint
-from .formulation import Arrays, Draft
 from .runner import Reuse, Runner
 from .solution import Solution, plain, stack
 from .verification import TOLERANCE, excess, respects_bound

@@ -8,13 +8,13 @@ import cvxpy as cp
 import numpy as np
 
 from ..errors import InfeasibleError, InputError, SolverError
-from .conflicts import find_conflict
-from .conic import LOCK, Repeater, Result, Settings, minimise
+from ..solving.conflicts import find_conflict
+from ..solving.convexity import check_convex
+from ..solving.formulation import Draft, Formulation, Model, UnavailableError, Variables
+from ..solving.program import Posed, Program
+from ..solving.scaling import Scaler
+from ..solving.solver import LOCK, Repeater, Result, Settings, minimise
 from .constraints import Constraint
-from .convexity import check_convex
-from .formulation import Draft, Formulation, Model, UnavailableError, Variables
-from .program import Posed, Program
-from .scaling import Scaler
 
 if TYPE_CHECKING:
     from .problem import Problem

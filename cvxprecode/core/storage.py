@@ -16,11 +16,11 @@ import numpy as np
 import scipy.io
 
 from .. import __version__, checks
-from ..channels.files import open_file
-from ..channels.files.atomic import replacing, writable_path
-from ..channels.files.saved import FORMAT_VERSION, MANIFEST, VERSION, read_entry, read_manifest
 from ..checks import Array
 from ..errors import InputError
+from ..files import open_file
+from ..files.atomic import replacing, writable_path
+from ..files.saved import FORMAT_VERSION, MANIFEST, VERSION, read_entry, read_manifest
 from . import constraints
 from .constraints import Constraint
 from .functions import Function

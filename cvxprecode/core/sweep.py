@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import InfeasibleError, InputError, NoClosedFormError, SolverError
+from ..solving.solver import Settings
 from . import plotting, routes
-from .conic import Settings
 from .constraints import Constraint
 from .runner import Reuse
 from .solution import Solution

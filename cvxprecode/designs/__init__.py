@@ -1,1 +1,1 @@
-"""One module per design: its objective, closed form and cvxpy model, side by side."""
+"""One folder a family, one file a design: statement, objective, closed form and cvxpy model."""

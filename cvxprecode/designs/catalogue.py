@@ -6,29 +6,29 @@ from collections.abc import Iterable, Iterator
 from importlib import import_module
 
 from .. import checks
-from ..channels.files.text import plain
 from ..core.problem import Problem
 from ..core.solution import Solution
 from ..core.storage import read_solution
 from ..errors import InputError
+from ..files.text import plain
 
 _MODULES = {
-    "Bezout": "bezout",
-    "SRA": "sra",
-    "WCRA": "wcra",
-    "StructuredWCRA": "structured_wcra",
-    "TRBD": "trbd",
-    "EBD": "ebd",
-    "JPBD": "jpbd",
-    "SumRate": "sum_rate",
-    "WidelyLinearMMSE": "widely_linear",
-    "LinearMMSE": "linear_mmse",
-    "PartialResponse": "partial_response",
-    "Wideband": "wideband",
-    "Capacity": "capacity",
-    "BlockDiagonalization": "block_diagonalization",
-    "MinPower": "min_power",
-    "MaxMinSINR": "max_min_sinr",
+    "Bezout": "fir.bezout",
+    "SRA": "fir.sra",
+    "WCRA": "fir.wcra",
+    "StructuredWCRA": "fir.structured_wcra",
+    "TRBD": "block.trbd",
+    "EBD": "block.ebd",
+    "JPBD": "block.jpbd",
+    "SumRate": "block.sum_rate",
+    "WidelyLinearMMSE": "transceiver.widely_linear",
+    "LinearMMSE": "transceiver.linear_mmse",
+    "PartialResponse": "transceiver.partial_response",
+    "Wideband": "covariance.wideband",
+    "Capacity": "covariance.capacity",
+    "BlockDiagonalization": "multiuser.block_diagonalization",
+    "MinPower": "multiuser.min_power",
+    "MaxMinSINR": "multiuser.max_min_sinr",
 }
 
 

@@ -13,10 +13,10 @@ import joblib
 import numpy as np
 
 from .. import __version__
-from ..channels.files.atomic import replacing
 from ..checks import Array
 from ..core.text import Report
 from ..errors import InputError
+from ..files.atomic import replacing
 
 
 def make_folder(path: str | os.PathLike[str]) -> Path:

@@ -13,7 +13,7 @@ from ..channels.fading import complex_normal
 from ..checks import Array, Seed
 from ..core.solution import Solution, plain
 from ..core.text import Report, describe
-from ..designs._mmse import MMSEDesign
+from ..designs.transceiver.mmse_design import MMSEDesign
 from ..errors import InputError
 from ..limits import check_memory
 from ..numerics.linalg import psd_root, ratio

@@ -9,11 +9,11 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..core.solution import Solution
-from ..designs._block import BlockDesign
-from ..designs._fir import FIRDesign
-from ..designs._flat import FlatDesign
-from ..designs._mmse import MMSEDesign
-from ..designs.partial_response import PartialResponse
+from ..designs.block.block_design import BlockDesign
+from ..designs.fir.filter_design import FIRDesign
+from ..designs.multiuser.flat_design import FlatDesign
+from ..designs.transceiver.mmse_design import MMSEDesign
+from ..designs.transceiver.partial_response import PartialResponse
 from ..errors import InputError
 from ..numerics.linalg import energy
 from .modulation import Constellation

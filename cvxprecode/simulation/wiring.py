@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..designs._block import BlockDesign
-from ..designs._fir import FIRDesign
-from ..designs._flat import FlatDesign
-from ..designs._group import GroupDesign
-from ..designs._mmse import MMSEDesign
-from ..designs.block_diagonalization import BlockDiagonalization
-from ..designs.capacity import Capacity
-from ..designs.partial_response import PartialResponse
+from ..designs.block.block_design import BlockDesign
+from ..designs.covariance.capacity import Capacity
+from ..designs.covariance.subcarrier_group import GroupDesign
+from ..designs.fir.filter_design import FIRDesign
+from ..designs.multiuser.block_diagonalization import BlockDiagonalization
+from ..designs.multiuser.flat_design import FlatDesign
+from ..designs.transceiver.mmse_design import MMSEDesign
+from ..designs.transceiver.partial_response import PartialResponse
 from ..errors import InputError
 from ..limits import check_memory
 from ..numerics import block_link

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cvxprecode as cpc
-from cvxprecode.core.conic import _certificate
+from cvxprecode.solving.solver import _certificate
 
 H = cpc.kronecker_channel(taps=5, rx=2, tx=8, rng=0)
 SRA = cpc.SRA(H, error_std=0.1)

@@ -17,7 +17,7 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import cvxprecode as cpc
-from cvxprecode.channels.files import isolation, open_file, read_array
+from cvxprecode.files import isolation, open_file, read_array
 from tests.files.writers import BINARY, cell, random_array, save_hdf5, save_v73
 
 H = random_array(np.random.default_rng(0), (2, 3))

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import cvxprecode as cpc
-from cvxprecode.channels.files import read_array
+from cvxprecode.files import read_array
 from tests.files.writers import random_array
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from ...channels.fading import kronecker_channel
 from ...checks import Array
 from ...core.solution import Solution
-from ...designs.bezout import Bezout
-from ...designs.sra import SRA
-from ...designs.wcra import WCRA
+from ...designs.fir.bezout import Bezout
+from ...designs.fir.sra import SRA
+from ...designs.fir.wcra import WCRA
 from ...numerics.linalg import energy
 from ..link import simulate
 

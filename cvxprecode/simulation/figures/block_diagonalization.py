@@ -8,11 +8,11 @@ import numpy as np
 from ...channels.fading import exponential_channel
 from ...checks import Array
 from ...core.solution import Solution
-from ...designs.block_metrics import block_metrics
-from ...designs.ebd import EBD
-from ...designs.jpbd import JPBD
-from ...designs.sum_rate import SumRate
-from ...designs.trbd import TRBD, time_reversal
+from ...designs.block.ebd import EBD
+from ...designs.block.jpbd import JPBD
+from ...designs.block.metrics import block_metrics
+from ...designs.block.sum_rate import SumRate
+from ...designs.block.trbd import TRBD, time_reversal
 from ...errors import InfeasibleError
 from ...numerics.linalg import energy, ratio
 from ...numerics.nulling import each_user

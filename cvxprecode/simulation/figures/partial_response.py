@@ -9,7 +9,7 @@ import numpy as np
 from ...channels.doppler import DopplerFading
 from ...checks import Array
 from ...core.solution import Solution
-from ...designs.partial_response import PartialResponse
+from ...designs.transceiver.partial_response import PartialResponse
 from ...numerics.convolution import convolve
 from ...numerics.linalg import energy
 from ..modulation import modulo_error_rate

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from ...channels.files.atomic import replacing
 from ...errors import DesignWarning
+from ...files.atomic import replacing
 from ..checkpoints import make_folder
 from ..monte_carlo import Experiment, Samples, conduct
 from ..workers import worker_count

@@ -7,8 +7,8 @@ import numpy as np
 from ...channels.fading import complex_normal
 from ...channels.profiles import profile_channel
 from ...checks import Array
-from ...designs.capacity import Capacity
-from ...designs.wideband import Wideband
+from ...designs.covariance.capacity import Capacity
+from ...designs.covariance.wideband import Wideband
 from ...numerics.linalg import adjoint, energy
 from ..modulation import Constellation
 

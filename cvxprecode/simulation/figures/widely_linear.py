@@ -9,8 +9,8 @@ import numpy as np
 from ...channels.fading import complex_normal, kronecker_channel
 from ...channels.interference import noise_statistics
 from ...checks import Array
-from ...designs.linear_mmse import LinearMMSE
-from ...designs.widely_linear import WidelyLinearMMSE
+from ...designs.transceiver.linear_mmse import LinearMMSE
+from ...designs.transceiver.widely_linear import WidelyLinearMMSE
 from ..link import simulate
 
 

@@ -1,0 +1,1 @@
+"""Space-time block diagonalisation for several users, and their power allocation."""

@@ -1,0 +1,1 @@
+"""Single-user designs whose objective depends on the transmit covariance alone."""

@@ -1,0 +1,1 @@
+"""FIR filters that invert a frequency-selective channel, exactly or robustly."""

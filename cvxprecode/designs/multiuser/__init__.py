@@ -1,0 +1,1 @@
+"""Precoders for several users on a flat channel."""

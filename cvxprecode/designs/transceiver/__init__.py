@@ -1,0 +1,1 @@
+"""Precoders designed together with their receiver, for the least mean squared error."""
