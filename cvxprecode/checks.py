@@ -172,6 +172,16 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(by_case.values())}." if by_case else "There are none."
 
 
+def in_batch(index: Iterable[Any]) -> str:
+    """The words that place one instance of a batch in a message; none if there is no batch.
+
+    >>> in_batch((2, 0)), in_batch(())
+    (' (instance [2, 0] of the batch)', '')
+    """
+    position = [int(step) for step in index]
+    return f" (instance {position} of the batch)" if position else ""
+
+
 def _single(values: Array, name: str) -> float:
     if values.size != 1:
         raise InputError(f"{name} must be one number, but it has shape {values.shape}.")

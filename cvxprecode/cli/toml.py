@@ -12,7 +12,20 @@ from ..files.tree import MAX_DEPTH
 from ..limits import format_bytes
 
 _MAX_BYTES = 10_000_000
-_QUOTED_PATH = re.compile(r'(\b(?:file|channel)"?[ \t]*=[ \t]*)"([^"\n]*)"')
+_PIECES = re.compile(
+    r"""
+    (?P<key>(?<![\w-])(?:file|channel|"file"|"channel")[^\S\n]*+=[^\S\n]*+)
+        "(?!"")(?P<path>[^"\n]*+)"
+    | (?P<kept>
+        \#[^\n]*+
+        | "{3}(?:\\.|[^\\])*?(?:"{3,5}|\Z) | '{3}.*?(?:'{3,5}|\Z)
+        | "(?:\\[^\n]|[^"\\\n])*+"? | '[^'\n]*+'?
+    )
+    | [\u00a0\u2212\u200b]
+    """,
+    re.X | re.S,
+)
+_PASTED = {0xA0: " ", 0x2212: "-", 0x200B: ""}  # as copied from a document
 _HINTS = {
     r"[“”‘’]": 'Use straight quotes, as in design = "SRA".',
     r"=\s*[+-]?\d+,\d": "Write decimals with a point, and lists in square brackets.",
@@ -62,8 +75,7 @@ def _warn_of_code_page(text: str) -> None:
 
 def parse(text: str) -> dict[str, Any]:
     """The tables in a text, if they are nested no deeper than the limit."""
-    text = _QUOTED_PATH.sub(_forward_slashes, text)
-    text = text.translate({0xA0: " ", 0x2212: "-", 0x200B: ""})  # pasted from a document
+    text = _PIECES.sub(_cleaned, text)
     too_deep = InputError(f"It is nested deeper than the limit of {MAX_DEPTH}. Flatten it.")
     # The parser takes quadratic time over a key of very many parts.
     if re.search(rf"^[ \t\[]*+(?:[\w\-\"' \t]++\.){{{MAX_DEPTH}}}", text, re.M):
@@ -85,7 +97,13 @@ def parse(text: str) -> dict[str, Any]:
     return document
 
 
-def _forward_slashes(entry: re.Match[str]) -> str:
-    r"""To TOML the ``\n`` of ``"data\new.mat"`` is a line end, which no path means."""
-    path = re.sub(r"^\\{2,4}", "//", entry[2])
-    return '{}"{}"'.format(entry[1], re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", path))
+def _cleaned(piece: re.Match[str]) -> str:
+    r"""Strings and comments stay as they are, but for the backslashes of a path.
+
+    To TOML the ``\n`` of ``"data\new.mat"`` is a line end, which no path means.
+    """
+    if piece["path"] is None:
+        return piece["kept"] or piece[0].translate(_PASTED)
+    path = re.sub(r"^\\{2,4}", "//", piece["path"])
+    path = re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", path)
+    return f'{piece["key"].translate(_PASTED)}"{path}"'

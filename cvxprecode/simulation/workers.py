@@ -1,24 +1,28 @@
 """Where tasks run: in this process, in joblib's processes, or on a Dask cluster."""
 
-import sys
+import os
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
-from functools import lru_cache
 from pickle import PicklingError
 from typing import Any
 
+import cloudpickle
 import joblib
-from threadpoolctl import ThreadpoolController
 
 from .. import checks
 from ..errors import Error, InputError
+from ..numerics.threads import as_worker
 
 Task = Callable[[], Any]
 Results = Generator[tuple[int, Any], None, None]
 
 _PATIENCE = 10  # seconds to wait for a scheduler, and then for its first worker
 _RESUME = "Run it again: what a checkpoint holds is not repeated."
+_UNPICKLABLE = (
+    "The trial cannot be sent to a worker, since something that it uses does not pickle. "
+    "Create that inside the trial, or {}."
+)
 
 
 def worker_count(jobs: Any, scheduler: Any) -> int:
@@ -46,28 +50,26 @@ def complete(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Results
 
 def _perform(index: int, task: Task) -> tuple[int, Any]:
     # Even a lone worker keeps to one thread: BLAS rounds differently on several.
-    with _thread_pools(len(sys.modules)).limit(limits=1):
+    with as_worker():
         return index, task()
 
 
-@lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> ThreadpoolController:
-    """Finding the pools takes milliseconds, and there are new ones only after an import."""
-    return ThreadpoolController()
+def _perform_away(caller: int, index: int, task: Task) -> tuple[int, Any]:
+    # This also reaches a trial that calls cvxpy itself. Clarabel reads it once for a process.
+    if os.getpid() != caller:  # a worker may be a thread of the user's own process
+        os.environ["RAYON_NUM_THREADS"] = "1"
+    return _perform(index, task)
 
 
 def _on_processes(tasks: Sequence[Task], jobs: int) -> Results:
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         pool = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)
-    results = pool(joblib.delayed(_perform)(*entry) for entry in enumerate(tasks))
+    results = pool(joblib.delayed(_perform_away)(os.getpid(), *entry) for entry in enumerate(tasks))
     try:
         for result in results:  # noqa: UP028  (it is closed below, with its warning silenced)
             yield result
     except PicklingError as error:
-        raise InputError(
-            "The trial cannot be sent to a worker, since something that it uses does not pickle. "
-            "Create that inside the trial, or use jobs=1."
-        ) from error
+        raise InputError(_UNPICKLABLE.format("use jobs=1")) from error
     except BrokenExecutor as error:
         raise Error(f"A worker died, perhaps for lack of memory. {_RESUME}") from error
     finally:
@@ -83,6 +85,10 @@ def _on_cluster(tasks: Sequence[Task], address: str) -> Results:
             "A scheduler needs Dask. Install it with: pip install distributed"
         ) from None
     try:
+        cloudpickle.dumps(tasks[0])  # the tasks differ only in their seeds
+    except Exception as error:  # an object's own __reduce__ may raise anything
+        raise InputError(_UNPICKLABLE.format(f"leave out scheduler ({error})")) from error
+    try:
         client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
@@ -97,7 +103,10 @@ def _on_cluster(tasks: Sequence[Task], address: str) -> Results:
                 f"The scheduler at {address!r} has no workers. Start some with 'dask worker'."
             ) from None
         # The scheduler gives the tasks of a lost worker to the others.
-        futures = [client.submit(_perform, *entry, pure=False) for entry in enumerate(tasks)]
+        futures = [
+            client.submit(_perform_away, os.getpid(), *entry, pure=False)
+            for entry in enumerate(tasks)
+        ]
         for future in distributed.as_completed(futures, loop=client.loop):
             yield future.result()
             future.release()
