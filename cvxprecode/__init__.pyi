@@ -9,6 +9,7 @@ from .channels.profiles import profile_channel as profile_channel
 from .channels.response import frequency_response as frequency_response
 from .core.conformance import check_design as check_design
 from .core.constraints import AntennasOff as AntennasOff
+from .core.constraints import GroupPower as GroupPower
 from .core.constraints import InterferenceLimit as InterferenceLimit
 from .core.constraints import MinRate as MinRate
 from .core.constraints import PeakAmplitude as PeakAmplitude

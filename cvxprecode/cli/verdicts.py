@@ -6,9 +6,10 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import checks
+from ..core.assessment import excess
 from ..core.problem import Problem
 from ..core.solution import Solution
-from ..core.verification import compare, excess
+from ..core.verification import compare
 from ..errors import Error, InfeasibleError, InputError, NoClosedFormError, SolverError
 from ..files import open_file, read_variable
 from ..limits import check_memory

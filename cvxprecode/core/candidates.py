@@ -1,7 +1,7 @@
 """Read a user's candidate into the arrays of a design."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +9,13 @@ from .. import checks
 from ..checks import Array
 from ..errors import InputError
 from ..solving.formulation import Arrays
+from .design import Design
 from .solution import Solution
-
-if TYPE_CHECKING:
-    from .problem import Problem
 
 _REAL = ("powers", "gain")
 
 
-def read(problem: "Problem", candidate: Any) -> Arrays:
+def read(problem: Design, candidate: Any) -> Arrays:
     """The candidate's arrays, checked, and with the problem's batch axes."""
     if callable(candidate):
         candidate = candidate(problem)
@@ -40,7 +38,7 @@ def read(problem: "Problem", candidate: Any) -> Arrays:
     }
 
 
-def _fit(problem: "Problem", name: str, value: Array) -> Array:
+def _fit(problem: Design, name: str, value: Array) -> Array:
     """Axes of length one may be missing or extra, as MATLAB leaves them. No axis is reordered."""
     core = problem._shapes[name]
     whole = problem._batch + core

@@ -7,11 +7,13 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import InfeasibleError, NoClosedFormError
+from ..solving.tolerance import TOLERANCE
+from .assessment import excess
 from .constraints import PerAntennaPower, PerUserPower
 from .fields import fields_of
 from .problem import Problem
 from .solution import Solution
-from .verification import TOLERANCE, compare, excess
+from .verification import compare
 
 
 def check_design(make: Callable[[float], Problem], *, degree: float = 0.0) -> None:

@@ -2,9 +2,9 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import cvxpy as cp
 import numpy as np
@@ -18,8 +18,23 @@ from ..numerics.linalg import adjoint, energy, psd_root, ratio, row_space
 from ..solving.formulation import Formulation, Row, norm
 from .text import describe_call
 
-if TYPE_CHECKING:
-    from .problem import Problem
+
+class Transmitter(Protocol):
+    """What a constraint asks of the design that it limits. ``Design`` documents each item."""
+
+    @property
+    def _offers(self) -> frozenset[str]: ...
+    @property
+    def _instead(self) -> Mapping[str, str]: ...
+    @property
+    def _shapes(self) -> dict[str, tuple[int, ...]]: ...
+    @property
+    def _signal_shape(self) -> tuple[int, int]: ...
+    @property
+    def _is_filter(self) -> bool: ...
+    @property
+    def _typical_power(self) -> Any: ...
+    def _received(self, channel: Array) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +60,7 @@ class Constraint(ABC):
             arguments["name"] = self.name
         return describe_call(type(self).__name__, arguments)
 
-    def _check(self, problem: "Problem") -> None:
+    def _check(self, problem: Transmitter) -> None:
         """Raise if this constraint has no meaning for the problem, or does not fit its shape."""
         if self._needs not in problem._offers:
             use = problem._instead.get(self._needs) or (
@@ -57,15 +72,15 @@ class Constraint(ABC):
         self._limits(problem)
 
     @abstractmethod
-    def _limits(self, problem: "Problem") -> Array:
+    def _limits(self, problem: Transmitter) -> Array:
         """One limit for each quantity that is held."""
 
     @abstractmethod
-    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+    def _violation(self, problem: Transmitter, measured: Mapping[str, Array]) -> Array:
         """The largest excess relative to its limit, over a batch."""
 
     @abstractmethod
-    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+    def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
         """The cvxpy form."""
 
     def _price(self, each: Array) -> Any:
@@ -94,18 +109,22 @@ class PowerLimit(Constraint):
 
     limit: Any
 
-    def _limits(self, problem: "Problem") -> Array:
+    def _check(self, problem: Transmitter) -> None:
+        super()._check(problem)
+        self._antennas(problem._signal_shape[1])
+
+    def _limits(self, problem: Transmitter) -> Array:
         return np.array([self.limit])
 
     def _antennas(self, tx: int) -> Array | None:
         """For a limit on plain antenna power: the antennas that each entry adds up, as 0 or 1."""
         return None
 
-    def _operator(self, problem: "Problem") -> Array:
+    def _operator(self, problem: Transmitter) -> Array:
         """For any other limit: its one map, which acts on ``samples * tx`` rows."""
         raise NotImplementedError
 
-    def _nulls(self, problem: "Problem") -> tuple[Array, Array]:
+    def _nulls(self, problem: Transmitter) -> tuple[Array, Array]:
         """What limits of zero forbid: a mask of antennas, and orthonormal rows."""
         samples, tx = problem._signal_shape
         zero, antennas = self._limits(problem) == 0, self._antennas(tx)
@@ -114,7 +133,7 @@ class PowerLimit(Constraint):
             return off, row_space(self._operator(problem))
         return off, np.zeros((0, samples * tx))
 
-    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+    def _violation(self, problem: Transmitter, measured: Mapping[str, Array]) -> Array:
         limits, powers = self._limits(problem), measured["antenna_power"]
         antennas, signal = self._antennas(powers.shape[-1]), measured["signal"]
         if antennas is None:
@@ -130,7 +149,7 @@ class PowerLimit(Constraint):
             excess = np.where(limits == 0, np.sqrt(ratio(used, total[..., None])), excess)
         return np.maximum(excess.max(axis=-1), 0.0)
 
-    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+    def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
         limits, rows = self._limits(problem), []
         if (held := limits > 0).any():
             exponent = 1 if model.lifted else 2
@@ -148,7 +167,7 @@ class PowerLimit(Constraint):
                 rows.append(Row(forbidden @ signal == 0, where=~held, null=True))
         return rows
 
-    def _usage(self, problem: "Problem", model: Formulation, held: Array) -> cp.Expression:
+    def _usage(self, problem: Transmitter, model: Formulation, held: Array) -> cp.Expression:
         """The powers in a lifted model, and otherwise their square roots."""
         tx = problem._signal_shape[1]
         if (antennas := self._antennas(tx)) is None:
@@ -161,10 +180,13 @@ class PowerLimit(Constraint):
             return norm(operator @ model.quantity("signal"))
         if model.lifted:
             return antennas[held] @ model.physical("antenna_power", tx)
-        if len(antennas) == 1:
+        if (antennas := antennas[held]).all() and len(antennas) == 1:
             return norm(model.quantity("signal"))
         rows = model.by_antenna(tx)
-        return norm(rows if held.all() else rows[np.flatnonzero(held)], axis=1)
+        if (antennas.sum(axis=1) > 1).any():
+            return cp.hstack([norm(rows[np.flatnonzero(group)]) for group in antennas])
+        picked = antennas.argmax(axis=1)
+        return norm(rows if np.array_equal(picked, np.arange(tx)) else rows[picked], axis=1)
 
     def _price(self, each: Array) -> Any:
         return super()._price(np.where(np.equal(self.limit, 0), np.inf, each))
@@ -178,19 +200,19 @@ class TotalPower(PowerLimit):
 
     _readers: ClassVar = {"limit": checks.nonnegative}
 
-    def _check(self, problem: "Problem") -> None:
+    def _check(self, problem: Transmitter) -> None:
         """Every design has a total power."""
 
     def _antennas(self, tx: int) -> Array:
         return np.ones((1, tx))
 
-    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+    def _violation(self, problem: Transmitter, measured: Mapping[str, Array]) -> Array:
         if "signal" in problem._offers:
             return super()._violation(problem, measured)
         used = measured["total_power"]
         return _excess(used[..., None], self._limits(problem), problem._typical_power)
 
-    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+    def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
         if "signal" in problem._offers:
             return super()._rows(problem, model)
         return _linear_rows(cp.hstack([model.quantity("total_power")]), self._limits(problem))
@@ -204,7 +226,7 @@ class PerAntennaPower(PowerLimit):
 
     _readers: ClassVar = {"limit": _one_or_each}
 
-    def _limits(self, problem: "Problem") -> Array:
+    def _limits(self, problem: Transmitter) -> Array:
         return self._spread(self.limit, problem._signal_shape[1], "transmit antennas")
 
     def _antennas(self, tx: int) -> Array:
@@ -229,15 +251,47 @@ class AntennasOff(PowerLimit):
     _readers: ClassVar = {"indices": _indices}
 
     def _antennas(self, tx: int) -> Array:
-        if (highest := np.max(self.indices, initial=0)) >= tx:
-            raise InputError(
-                f"{self.name} names antenna {highest}, but there are {tx}: use 0 to {tx - 1}."
-            )
-        return np.isin(np.arange(tx), self.indices)[None].astype(float)
+        return _membership(self.name, [self.indices], tx)
 
-    def _check(self, problem: "Problem") -> None:
-        super()._check(problem)
-        self._antennas(problem._signal_shape[1])
+
+def _groups(value: Any, name: str) -> tuple[tuple[int, ...], ...]:
+    listed = list(value) if np.iterable(value) and not isinstance(value, str | Mapping) else []
+    if not listed or not all(np.iterable(group) and list(group) for group in listed):
+        raise InputError(
+            f"{name} is {value!r}. Give a list of lists of antennas, none of them empty, such as "
+            "[[0, 1], [2, 3]]."
+        )
+    return tuple(tuple(_indices(list(group), name).tolist()) for group in listed)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupPower(PowerLimit):
+    """The power of each group of antennas is at most ``limit``: one number, or one for each group.
+
+    ``groups`` is a list of lists of antennas, counted from 0: an access point, or amplifiers on one
+    supply. Groups may overlap, and an antenna in no group is not limited.
+    """
+
+    groups: Sequence[Sequence[int]]
+    limit: ArrayLike
+
+    _readers: ClassVar = {"groups": _groups, "limit": _one_or_each}
+
+    def _limits(self, problem: Transmitter) -> Array:
+        return self._spread(self.limit, len(self.groups), "groups")
+
+    def _antennas(self, tx: int) -> Array:
+        return _membership(self.name, self.groups, tx)
+
+
+def _membership(name: str, groups: Sequence[Any], tx: int) -> Array:
+    """A row for each group, with 1 at its antennas."""
+    if (highest := max(np.max(group, initial=0) for group in groups)) >= tx:
+        raise InputError(f"{name} names antenna {highest}, but there are {tx}: use 0 to {tx - 1}.")
+    rows = np.zeros((len(groups), tx))
+    for row, group in zip(rows, groups, strict=True):
+        row[np.asarray(group)] = 1.0
+    return rows
 
 
 def _receiver(value: Any, name: str) -> Array:
@@ -259,7 +313,7 @@ class InterferenceLimit(PowerLimit):
 
     _readers: ClassVar = {"channel": _receiver, "limit": checks.nonnegative}
 
-    def _check(self, problem: "Problem") -> None:
+    def _check(self, problem: Transmitter) -> None:
         super()._check(problem)
         if self.channel.shape[-1] != (tx := problem._signal_shape[1]):
             raise InputError(
@@ -267,7 +321,7 @@ class InterferenceLimit(PowerLimit):
                 f"transmit antennas. Give (taps, rx, {tx})."
             )
 
-    def _operator(self, problem: "Problem") -> Array:
+    def _operator(self, problem: Transmitter) -> Array:
         return problem._received(self.channel)
 
 
@@ -293,7 +347,7 @@ class SpectralMask(PowerLimit):
 
     _readers: ClassVar = {"band": _band, "limit": checks.nonnegative}
 
-    def _check(self, problem: "Problem") -> None:
+    def _check(self, problem: Transmitter) -> None:
         super()._check(problem)
         if not problem._is_filter:
             raise InputError(
@@ -301,7 +355,7 @@ class SpectralMask(PowerLimit):
                 "frequencies cannot shape the spectrum. Use TotalPower, or a filter such as SRA."
             )
 
-    def _operator(self, problem: "Problem") -> Array:
+    def _operator(self, problem: Transmitter) -> Array:
         samples, tx = problem._signal_shape
         (low, high), lags = self.band, np.arange(samples)
         # The integral of exp(2πj f lag) over the band.
@@ -321,14 +375,14 @@ class PeakAmplitude(Constraint):
 
     _readers: ClassVar = {"limit": checks.positive}
 
-    def _limits(self, problem: "Problem") -> Array:
+    def _limits(self, problem: Transmitter) -> Array:
         return np.array([self.limit])
 
-    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+    def _violation(self, problem: Transmitter, measured: Mapping[str, Array]) -> Array:
         entries = np.abs(measured["precoder"]).reshape(*measured["total_power"].shape, -1)
         return _excess(entries, self._limits(problem))
 
-    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+    def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
         allowed = 1.0 if model.divisor is None else model.divisor
         return [Row(cp.abs(model.quantity("precoder")) / self.limit <= allowed, self.limit)]
 
@@ -342,13 +396,13 @@ class PerUserPower(Constraint):
     _needs: ClassVar = "powers"
     _readers: ClassVar = {"limit": _one_or_each}
 
-    def _limits(self, problem: "Problem") -> Array:
+    def _limits(self, problem: Transmitter) -> Array:
         return self._spread(self.limit, problem._shapes["powers"][0], "users")
 
-    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+    def _violation(self, problem: Transmitter, measured: Mapping[str, Array]) -> Array:
         return _excess(measured["powers"], self._limits(problem), problem._typical_power)
 
-    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+    def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
         return _linear_rows(model.quantity("powers"), self._limits(problem))
 
 
@@ -364,14 +418,14 @@ class MinRate(Constraint):
     _needs: ClassVar = "rates"
     _readers: ClassVar = {"rate": _one_or_each}
 
-    def _limits(self, problem: "Problem") -> Array:
+    def _limits(self, problem: Transmitter) -> Array:
         return self._spread(self.rate, problem._shapes["powers"][0], "users")
 
-    def _violation(self, problem: "Problem", measured: Mapping[str, Array]) -> Array:
+    def _violation(self, problem: Transmitter, measured: Mapping[str, Array]) -> Array:
         rates = self._limits(problem)
         return np.maximum(ratio(rates - measured["rates"], rates).max(axis=-1), 0.0)
 
-    def _rows(self, problem: "Problem", model: Formulation) -> list[Row]:
+    def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
         rates = self._limits(problem)
         if not (held := rates > 0).any():
             return []

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +15,11 @@ from ..numerics.weighted import InconsistentError, Limits
 from ..solving.formulation import Draft
 from . import nulls
 from .constraints import PowerLimit
+from .design import Design
 from .runner import explain_infeasibility
 
-if TYPE_CHECKING:
-    from .problem import Problem
 
-
-def minimise(problem: "Problem", start: Mapping[str, Any]) -> Draft:
+def minimise(problem: Design, start: Mapping[str, Any]) -> Draft:
     """The formula of one instance with its added constraints, from a neighbour's prices."""
     design, held = type(problem).__name__, _power_limits(problem)
     samples, tx = problem._signal_shape
@@ -77,7 +75,7 @@ def minimise(problem: "Problem", start: Mapping[str, Any]) -> Draft:
     return Draft(problem._from_blocks(blocks, found.gain), found.bound, prices)
 
 
-def _power_limits(problem: "Problem") -> list[PowerLimit]:
+def _power_limits(problem: Design) -> list[PowerLimit]:
     design, held = type(problem).__name__, []
     for item in problem.constraints:
         if not problem._has("_least_squares"):
@@ -91,7 +89,7 @@ def _power_limits(problem: "Problem") -> list[PowerLimit]:
     return held
 
 
-def _check_size(problem: "Problem", limits: int) -> None:
+def _check_size(problem: Design, limits: int) -> None:
     samples, tx = problem._signal_shape
     blocks = np.prod(problem._shapes["precoder"][:-3])
     check_memory(

@@ -1,7 +1,6 @@
 """Power limits of zero: what they leave free, and making a solver's near-zeros exact."""
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +8,10 @@ from ..checks import Array
 from ..numerics.linalg import null_space
 from ..solving.formulation import Draft
 from .constraints import PerUserPower, PowerLimit
-
-if TYPE_CHECKING:
-    from .problem import Problem
+from .design import Design
 
 
-def forbidden(problem: "Problem") -> tuple[Array, Array]:
+def forbidden(problem: Design) -> tuple[Array, Array]:
     """A mask of the antennas that are off, and rows that must map the signal to zero."""
     samples, tx = problem._signal_shape
     off, rows = np.zeros(tx, bool), np.zeros((0, samples * tx))
@@ -25,13 +22,13 @@ def forbidden(problem: "Problem") -> tuple[Array, Array]:
     return off, rows
 
 
-def names(problem: "Problem") -> list[str]:
+def names(problem: Design) -> list[str]:
     """The constraints that have a power limit of zero, and so can cut a user off."""
     limits = [item for item in problem.constraints if isinstance(item, PowerLimit | PerUserPower)]
     return [item.name for item in limits if not item._limits(problem).all()]
 
 
-def allowed_basis(problem: "Problem") -> Array:
+def allowed_basis(problem: Design) -> Array:
     """Orthonormal columns ``(samples * tx, free)`` that span the signals which obey every null.
 
     A covariance built on this basis keeps an interior, which an equality on it would destroy.
@@ -42,7 +39,7 @@ def allowed_basis(problem: "Problem") -> Array:
     return np.eye(len(on))[:, on] @ null_space(rows if on.any() else rows[:0])
 
 
-def clean(problem: "Problem", draft: Draft) -> Draft:
+def clean(problem: Design, draft: Draft) -> Draft:
     """The draft with exact zeros wherever the nulls leave no choice."""
     if not problem.constraints or "signal" not in problem._offers:
         return draft

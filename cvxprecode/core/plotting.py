@@ -1,6 +1,6 @@
 """Pieces of plots that designs share. Matplotlib loads only when something is drawn."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,8 +10,6 @@ from .text import printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from .solution import Solution
 
 
 def new_figure(title: str) -> "Figure":
@@ -35,7 +33,7 @@ def whole_ticks(axes: "Axes") -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def draw_antenna_power(solution: "Solution", axes: "Axes") -> None:
+def draw_antenna_power(solution: Any, axes: "Axes") -> None:
     """Each antenna's power as a bar, under its limit if it has one."""
     antennas = np.arange(len(solution.antenna_power))
     axes.bar(antennas, solution.antenna_power)
@@ -50,7 +48,7 @@ def draw_antenna_power(solution: "Solution", axes: "Axes") -> None:
     whole_ticks(axes)
 
 
-def draw_default(solution: "Solution", figure: "Figure") -> None:
+def draw_default(solution: Any, figure: "Figure") -> None:
     """The magnitudes of the precoder's entries, and the antennas' powers."""
     left, right = figure.subplots(1, 2)
     precoder = np.moveaxis(np.abs(solution.precoder), -2, 0)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -10,14 +10,14 @@ import numpy as np
 from ..errors import InfeasibleError, InputError, SolverError
 from ..solving.conflicts import find_conflict
 from ..solving.convexity import check_convex
-from ..solving.formulation import Draft, Formulation, Model, UnavailableError, Variables
+from ..solving.formulation import Arrays, Draft, Formulation, Model, UnavailableError, Variables
 from ..solving.program import Posed, Program
 from ..solving.scaling import Scaler
 from ..solving.solver import LOCK, Repeater, Result, Settings, minimise
+from .assessment import assess
 from .constraints import Constraint
-
-if TYPE_CHECKING:
-    from .problem import Problem
+from .design import Design
+from .solution import Solution
 
 _ACCURATE = 1e-7
 _ATTEMPTS = 3
@@ -36,8 +36,13 @@ class Reuse:
 class Runner:
     """Solves models of one problem, with one solver and one deadline."""
 
-    def __init__(self, problem: "Problem", settings: Settings, reuse: Reuse | None = None) -> None:
+    def __init__(self, problem: Design, settings: Settings, reuse: Reuse | None = None) -> None:
         self.problem, self.settings, self._reuse = problem, settings, reuse
+        self.sense, self.floor = problem._sense, float(problem._floor)
+
+    def judge(self, arrays: Arrays) -> Solution:
+        """The objective and the violations of some arrays, recomputed in NumPy."""
+        return assess(self.problem, arrays)
 
     def run(
         self,
@@ -184,7 +189,7 @@ class Runner:
 
 
 def pose(
-    problem: "Problem", model: Formulation, without: Collection[str] = (), relax: bool = False
+    problem: Design, model: Formulation, without: Collection[str] = (), relax: bool = False
 ) -> Posed:
     """A design's model with the problem's constraints and penalties."""
     if isinstance(model.objective, cp.Maximize) != (problem._sense < 0):
@@ -212,7 +217,7 @@ def pose(
     return posed
 
 
-def export(problem: "Problem") -> Model:
+def export(problem: Design) -> Model:
     """The model for users to keep: scaled inside, with its objective in their units."""
     with LOCK:
         formulation = problem._model()
@@ -227,7 +232,7 @@ def export(problem: "Problem") -> Model:
         return Model(plain, _variables(problem, formulation, convex=False))
 
 
-def explain_infeasibility(problem: "Problem") -> InfeasibleError | None:
+def explain_infeasibility(problem: Design) -> InfeasibleError | None:
     """Ask the model which constraints conflict, once another route has found that some may."""
     with LOCK:
         posed, scaler = pose(problem, problem._model()), Scaler()
@@ -235,14 +240,14 @@ def explain_infeasibility(problem: "Problem") -> InfeasibleError | None:
     return find_conflict(posed, scaler.sizes, Settings(), type(problem).__name__)
 
 
-def _named_rows(constraint: Constraint, problem: "Problem", model: Formulation) -> list[Any]:
+def _named_rows(constraint: Constraint, problem: Design, model: Formulation) -> list[Any]:
     try:
         return constraint._rows(problem, model)
     except UnavailableError as error:
         raise UnavailableError(f"The constraint {constraint.name!r}: {error}") from None
 
 
-def _variables(problem: "Problem", model: Formulation, *, convex: bool) -> Variables:
+def _variables(problem: Design, model: Formulation, *, convex: bool) -> Variables:
     tx = problem._signal_shape[1] if "signal" in problem._offers else 0
 
     def make(name: str) -> cp.Expression:
@@ -256,11 +261,11 @@ def _variables(problem: "Problem", model: Formulation, *, convex: bool) -> Varia
     return Variables(make, model.offers())
 
 
-def _first_unit(problem: "Problem", model: Formulation, scaler: Scaler) -> float:
+def _first_unit(problem: Design, model: Formulation, scaler: Scaler) -> float:
     return float(model.unit or problem._baseline or scaler.magnitude(model.objective.args[0]) or 1)
 
 
-def _dropped_are_costs(problem: "Problem", posed: Posed) -> bool:
+def _dropped_are_costs(problem: Design, posed: Posed) -> bool:
     """Whether cvxpy can tell that no penalty which was left out is ever negative."""
     shapes = problem._shapes
     measured = problem._measure(**{name: np.ones(shape, complex) for name, shape in shapes.items()})

@@ -11,12 +11,11 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.threads import single_threaded
 from . import plotting
+from .storage import save_solution
 from .text import Report, describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from .problem import Problem
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,7 +26,7 @@ class Solution(Report):
     ``target``, ``powers`` or ``covariance``. They are read-only.
 
     Attributes:
-        problem: The problem that this answers.
+        problem: The ``Problem`` that this answers.
         arrays: The design's arrays by name.
         objective: Recomputed from the arrays, penalties included.
         status: "optimal" only if that is proved for the problem as posed; else "feasible", or
@@ -42,7 +41,7 @@ class Solution(Report):
         seconds: The time that the route took.
     """
 
-    problem: "Problem"
+    problem: Any
     arrays: Mapping[str, Any]
     objective: Any
     status: Any
@@ -83,8 +82,6 @@ class Solution(Report):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz or .mat file, which ``cpc.load_solution`` reads back."""
-        from .storage import save_solution  # storage builds solutions, so it imports this module
-
         save_solution(self, path)
 
     def plot(self) -> "Figure":

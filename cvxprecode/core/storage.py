@@ -8,24 +8,21 @@ import json
 import os
 import re
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import scipy.io
 
-from .. import __version__, checks
+from .. import __version__
 from ..checks import Array
 from ..errors import InputError
-from ..files import open_file
 from ..files.atomic import replacing, writable_path
-from ..files.saved import FORMAT_VERSION, MANIFEST, VERSION, read_entry, read_manifest
+from ..files.saved import FORMAT_VERSION, MANIFEST, VERSION
 from . import constraints
 from .constraints import Constraint
 from .functions import Function
-from .problem import Problem
-from .solution import Solution, plain
 
 _FIGURES = ("objective", "status", "bound", "violation", "antenna_power", "seconds")
 _TABLES = ("metrics", "prices", "violations")
@@ -46,7 +43,7 @@ def solution_path(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def save_solution(solution: Solution, path: str | os.PathLike[str]) -> None:
+def save_solution(solution: Any, path: str | os.PathLike[str]) -> None:
     """Write a solution with its problem. A write that fails leaves an earlier file whole."""
     write = _write_npz if solution_path(path) == ".npz" else _write_mat
     problem, contents = solution.problem, _Contents()
@@ -72,43 +69,6 @@ def save_solution(solution: Solution, path: str | os.PathLike[str]) -> None:
         write(file, contents.variables | text)
 
 
-def read_solution(
-    path: str | os.PathLike[str], find_design: Callable[[str, str], type[Problem]]
-) -> Solution:
-    """A saved solution. ``find_design`` gives the class for a design's name and module."""
-    with open_file(path) as root:
-        if (manifest := read_manifest(root)) is None:
-            raise InputError(
-                "It was not written by Solution.save(). For a channel use load_channel."
-            )
-
-        def restore(entries: Mapping[str, Any]) -> dict[str, Any]:
-            return {name: _checked(name, e, read_entry(root, e)) for name, e in entries.items()}
-
-        problem = find_design(manifest["design"], manifest["module"])(
-            **restore(manifest["arguments"])
-        )
-        for item in manifest["constraints"]:
-            if item["kind"] is None:
-                added: Constraint | Function = Function(None, item["name"])
-            else:
-                added = NAMED_CONSTRAINTS[item["kind"]](
-                    **restore(item["arguments"]), name=item["name"]
-                )
-            problem = problem.subject_to(added)
-        problem = problem._with(_penalties=tuple(Function(None, n) for n in manifest["penalties"]))
-        solution = Solution(
-            problem=problem,
-            arrays=restore(manifest["arrays"]),
-            violations=restore(manifest["violations"]),
-            prices=restore(manifest["prices"]),
-            _local=manifest["local"],
-            **restore(manifest["figures"]),
-        )
-        vars(solution).update(metrics=restore(manifest["metrics"]), notes=manifest["notes"])
-    return solution
-
-
 class _Contents:
     """The variables of a file: arrays, and structs of arrays."""
 
@@ -127,6 +87,8 @@ class _Contents:
         try:
             values = np.asarray(value)
         except ValueError:  # a ragged list
+            if all(np.ndim(row) == 1 and np.asarray(row).dtype.kind in "iu" for row in value):
+                return {"value": [np.asarray(row).tolist() for row in value]}
             values = np.array(None)
         if values.dtype.kind not in "iufcbU":
             return {"unsaved": type(value).__name__}
@@ -140,7 +102,7 @@ class _Contents:
             "variable": [struct, key] if struct else [key],
             "shape": values.shape,
             "type": values.dtype.name,
-            "crc32": _checksum(values),
+            "crc32": checksum(values),
         }
 
 
@@ -162,18 +124,8 @@ def _identifier(name: str, taken: set[str]) -> str:
     return stem if stem not in taken else next(key for key in numbered if key not in taken)
 
 
-def _checksum(values: Array) -> int:
+def checksum(values: Array) -> int:
     return zlib.crc32(np.ascontiguousarray(values, "<c16").data)
-
-
-def _checked(name: str, entry: Mapping[str, Any], value: Any) -> Any:
-    """The status was proved for the numbers as saved, so it must not outlive an edit."""
-    if "crc32" in entry and _checksum(value) != entry["crc32"]:
-        raise InputError(
-            f"Its {name!r} has changed since it was saved, so its status no longer holds. Read "
-            "the arrays with NumPy or SciPy, and pass them to the problem's verify()."
-        )
-    return plain(checks.frozen(value)) if isinstance(value, np.ndarray) else value
 
 
 def _write_npz(file: IO[bytes], variables: Mapping[str, Any]) -> None:

@@ -14,14 +14,13 @@ from ..errors import InfeasibleError, InputError, NoClosedFormError, SolverError
 from ..solving.solver import Settings
 from . import plotting, routes
 from .constraints import Constraint
+from .design import Design
 from .runner import Reuse
 from .solution import Solution
 from .text import Report, describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from .problem import Problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +83,7 @@ class Sweep(Report):
         return f"Sweep of {self.name}", [list(columns), *rows], []
 
 
-def run_sweep(problem: "Problem", what: Any, values: ArrayLike, route: str) -> Sweep:
+def run_sweep(problem: Design, what: Any, values: ArrayLike, route: str) -> Sweep:
     """Solve each point, from the last prices or on the model already compiled."""
     if route not in (choices := ("auto", "closed_form", "model")):
         raise InputError(f"There is no route {route!r}. {checks.suggest(route, choices)}")
@@ -115,9 +114,7 @@ def run_sweep(problem: "Problem", what: Any, values: ArrayLike, route: str) -> S
     return Sweep(name, points, tuple(solutions), np.array(status))
 
 
-def _variation(
-    problem: "Problem", what: Any
-) -> tuple[str, Callable[[float], "Problem"], Reuse | None]:
+def _variation(problem: Design, what: Any) -> tuple[str, Callable[[float], Design], Reuse | None]:
     if callable(what):
         name = getattr(what, "__name__", "<lambda>").replace("<lambda>", "limit")
         return name, lambda value: problem.subject_to(what(value)), None
@@ -140,7 +137,7 @@ def _variation(
             "sweep(lambda limit: lambda v: cp.abs(v.precoder) <= limit, values)."
         )
 
-    def vary(value: float) -> "Problem":
+    def vary(value: float) -> Design:
         moved = dataclasses.replace(constraint, **dict.fromkeys(keys, value))  # type: ignore[arg-type]
         items = tuple(moved if item is constraint else item for item in problem.constraints)
         return problem._with(_constraints=items)

@@ -2,20 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..numerics.linalg import ratio
+from ..solving.tolerance import TOLERANCE
+from .assessment import excess, respects_bound
 from .solution import Solution, plain
 from .text import Report, describe
-
-if TYPE_CHECKING:
-    from .problem import Problem
-
-TOLERANCE = 1e-6
-"""The relative violation that counts as feasible, and the distance to a bound that is "optimal"."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,20 +95,6 @@ def compare(candidate: Solution, optimum: Solution, tolerance: float = TOLERANCE
     return Verification(
         plain(passed), plain(proved), plain(gap), candidate.violation, candidate, optimum, tolerance
     )
-
-
-def respects_bound(distance: Any, violation: Any) -> Array:
-    """False if a point beats a bound by more than its violation can buy, and so refutes it."""
-    bought = np.minimum(1e3 * violation, 1e2 * np.maximum(violation, TOLERANCE))
-    return np.greater_equal(distance, -TOLERANCE - bought)
-
-
-def excess(problem: "Problem", objective: Any, reference: Any) -> Array:
-    """How much worse an objective is than a reference, relative to it or to the design's floor."""
-    with np.errstate(invalid="ignore"):
-        worse = np.where(objective == reference, 0.0, problem._sense * (objective - reference))
-        size = np.maximum(np.where(np.isfinite(reference), np.abs(reference), 1.0), problem._floor)
-        return np.where((size == 0) & (worse != 0), np.copysign(np.inf, worse), ratio(worse, size))
 
 
 def _percent(fraction: float) -> str:

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from importlib import import_module
 
 from .. import checks
+from ..core.loading import read_solution
 from ..core.problem import Problem
 from ..core.solution import Solution
-from ..core.storage import read_solution
 from ..errors import InputError
 from ..files.text import plain
 

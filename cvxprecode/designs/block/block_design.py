@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 import cvxpy as cp
 import numpy as np
 
+from ... import checks
 from ...checks import Array
 from ...core import lagrangian, nulls, plotting
 from ...core.constraints import InterferenceLimit, PerAntennaPower, PowerLimit, TotalPower
@@ -328,8 +329,9 @@ class BlockDesign(Problem):
         silent = ~solution.precoder.any(axis=(-1, -2, -3))
         if self.constraints or not silent.any():
             return []
+        *index, user = np.argwhere(silent)[0]
         return [
-            f"User {np.argwhere(silent)[0, -1]} gets nothing: its channel is zero, or whatever "
+            f"User {user}{checks.in_batch(index)} gets nothing: its channel is zero, or whatever "
             "reaches it also reaches another user. Drop it, or serve it in another slot."
         ]
 

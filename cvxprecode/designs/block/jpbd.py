@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...checks import Array
-from ...core import nulls, routes
+from ...core import assessment, nulls
 from ...core.fields import Count
 from ...core.runner import Runner
 from ...errors import InfeasibleError, SolverError
@@ -114,9 +114,11 @@ class JPBD(BlockDesign):
         # A failure here proves nothing: other directions may meet the constraints.
         with suppress(InfeasibleError, SolverError):
             draft = runner.run(self._model)
-            if routes.assess(self, draft.arrays).status == "feasible":
-                return routes.combine(draft, relaxation)
-        return routes.combine(self._redirected(runner, relaxation.arrays["precoder"]), relaxation)
+            if assessment.assess(self, draft.arrays).status == "feasible":
+                return assessment.combine(draft, relaxation)
+        return assessment.combine(
+            self._redirected(runner, relaxation.arrays["precoder"]), relaxation
+        )
 
     def _redirected(self, runner: Runner, wanted: Array) -> Draft:
         """The design along the directions of the feasible precoder nearest to ``wanted``."""

@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...checks import Array
 from ...core import plotting
+from ...core.assessment import excess
 from ...core.constraints import Constraint, MinRate, PerUserPower, TotalPower
 from ...core.fields import Field
 from ...core.problem import Problem
 from ...core.runner import Runner
 from ...core.solution import Solution
-from ...core.verification import excess
 from ...errors import InputError, NoClosedFormError, SolverError
 from ...numerics.allocation import allocate, depth
 from ...numerics.linalg import ratio

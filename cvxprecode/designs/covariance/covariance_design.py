@@ -16,10 +16,10 @@ import scipy.linalg
 
 from ...channels.fading import complex_normal
 from ...checks import Array
-from ...core import routes
+from ...core import assessment
+from ...core.assessment import attains
 from ...core.constraints import PeakAmplitude
 from ...core.problem import Problem
-from ...core.routes import attains
 from ...core.runner import Runner
 from ...errors import InfeasibleError, NotConvexError, SolverError
 from ...numerics.linalg import energy, real_embedding
@@ -27,7 +27,7 @@ from ...numerics.widely import complex_covariance, complex_maps, complex_rows
 from ...solving.formulation import Arrays, Draft, Formulation, Row, power_limit, variable
 from ..coordinates import basis_size, scaled_basis
 
-ONE_USER = {
+ONE_USER: dict[str, str] = {
     "powers": "It serves one user: use TotalPower or PerAntennaPower.",
     "rates": "It serves one user, whose highest rate is the optimum of Capacity.",
 }
@@ -58,7 +58,9 @@ def descend(
     """
     best = incumbent
     least = (
-        np.inf if best is None else problem._sense * routes.assess(problem, best.arrays).objective
+        np.inf
+        if best is None
+        else problem._sense * assessment.assess(problem, best.arrays).objective
     )
     weight, streak, value, point = _WEIGHTS[0], 0, np.inf, anchor
     for _ in range(_MOST_STEPS):
@@ -69,7 +71,7 @@ def descend(
                 break
             anchor, streak = point, 0
             continue
-        found = routes.assess(problem, draft.arrays)
+        found = assessment.assess(problem, draft.arrays)
         cost = problem._sense * found.objective
         if found.status != "feasible":
             if streak < 2 and (weight := 3 * weight) > _WEIGHTS[1]:
@@ -92,7 +94,7 @@ def descend(
         return None
     if attains(problem, problem._sense * least, relaxation.bound):
         best = dataclasses.replace(best, prices={**best.prices, **relaxation.prices})
-    return routes.combine(best, relaxation)
+    return assessment.combine(best, relaxation)
 
 
 def tangent(channel: Array, signal: cp.Expression, anchor: Array) -> tuple[cp.Expression, Array]:
@@ -239,10 +241,10 @@ class CovarianceDesign(Problem):
 
     def _within_limits(self, arrays: Arrays) -> tuple[Arrays, float | None]:
         """The arrays, shrunk if that undoes a solver's overshoot, and their value if feasible."""
-        found = routes.assess(self, arrays)
+        found = assessment.assess(self, arrays)
         if 1e-10 < found.violation < 1e-2:
             shrunk = {"precoder": arrays["precoder"] / np.sqrt(1 + found.violation)}
-            if (other := routes.assess(self, shrunk)).violation < found.violation:
+            if (other := assessment.assess(self, shrunk)).violation < found.violation:
                 arrays, found = shrunk, other
         return arrays, found.objective if found.status == "feasible" else None
 
@@ -284,7 +286,9 @@ class CovarianceDesign(Problem):
                 for _ in range(_TURNS):
                     starts.append(step(ideal @ scipy.linalg.polar(alike * likeness)[0], None))
                     likeness = ideal.T @ starts[-1][1]
-        costs = [self._sense * routes.assess(self, draft.arrays).objective for draft, _ in starts]
+        costs = [
+            self._sense * assessment.assess(self, draft.arrays).objective for draft, _ in starts
+        ]
         incumbent = Draft(
             relaxation.arrays, prices={**dict.fromkeys(names, 0.0), **relaxation.prices}
         )

@@ -9,10 +9,10 @@ from ...checks import Array
 from ...core import nulls
 from ...core.constraints import PowerLimit
 from ...core.problem import Problem
-from ...core.verification import TOLERANCE
 from ...errors import InfeasibleError
 from ...numerics.linalg import adjoint
 from ...solving.formulation import variable
+from ...solving.tolerance import TOLERANCE
 
 
 def projector_hull(lengths: Array, rank: int) -> tuple[cp.Expression, list[cp.Constraint]]:

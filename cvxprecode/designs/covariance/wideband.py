@@ -12,9 +12,9 @@ import scipy.special
 from ... import checks
 from ...channels.fading import complex_normal
 from ...checks import Array, Seed
-from ...core import plotting, routes
+from ...core import assessment, plotting
+from ...core.assessment import attains
 from ...core.fields import Count, Positive
-from ...core.routes import attains
 from ...core.runner import Runner
 from ...core.solution import Solution
 from ...errors import InputError, SolverError
@@ -110,7 +110,7 @@ class Wideband(GroupDesign):
 
     def _solve(self, runner: Runner) -> Draft:
         relaxation = runner.run(self._narrow_model)
-        found = routes.assess(self, relaxation.arrays)
+        found = assessment.assess(self, relaxation.arrays)
         feasible = found.status == "feasible"
         if feasible and attains(self, found.objective, relaxation.value):
             return relaxation
@@ -128,7 +128,7 @@ class Wideband(GroupDesign):
             best = descend(self, step, start @ adjoint(start), relaxation, best)
             if best and (
                 attempt + 1 >= _STARTS
-                or attains(self, routes.assess(self, best.arrays).objective, relaxation.bound)
+                or attains(self, assessment.assess(self, best.arrays).objective, relaxation.bound)
             ):
                 return best
         names = ", ".join(item.name for item in self.constraints)

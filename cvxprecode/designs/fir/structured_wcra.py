@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...checks import Array
-from ...core import routes
+from ...core import assessment
 from ...core.fields import NonNegative
 from ...core.runner import Runner
 from ...errors import SolverError
@@ -84,10 +84,10 @@ class StructuredWCRA(FIRDesign):
     def _solve(self, runner: Runner) -> Draft:
         """ΓF - E is a small difference of large terms. If that costs the proof, solve around it."""
         draft = runner.run(self._model)
-        if not routes.is_optimal(self, draft):
+        if not assessment.is_optimal(self, draft):
             with suppress(SolverError):
                 again = runner.run(self._model(draft.arrays["precoder"]))
-                if routes.is_optimal(self, again):
+                if assessment.is_optimal(self, again):
                     return again
         return draft
 

@@ -81,5 +81,8 @@ def _normalised(precoder: Array, power: float, equal_power: bool) -> Array:
     if equal_power:
         precoder = ratio(precoder, np.sqrt(energy(precoder, -2))[..., None, :])
     if not (used := energy(precoder, (-1, -2))).all():
-        raise InputError("channel is zero, so it has no direction to send power in. Check it.")
+        where = checks.in_batch(np.argwhere(np.atleast_1d(used) == 0)[0][: np.ndim(used)])
+        raise InputError(
+            f"channel is zero{where}, so it has no direction to send power in. Check it."
+        )
     return precoder * np.sqrt(power / used)[..., None, None]

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.optimize
 
 from ...checks import Array
-from ...core import routes
+from ...core import assessment
 from ...core.runner import Runner
 from ...errors import InfeasibleError
 from ...solving.formulation import Draft, Formulation, variable
@@ -39,7 +39,9 @@ def solve(problem: "MaxMinSINR", runner: Runner) -> Draft:
 
     # Each step takes its phases from the last one, which makes this a local search.
     first = runner.run(problem._step(draft.arrays["precoder"], max(draft.bound, problem._least))[0])
-    return descend(problem, step, first.arrays["precoder"], draft) or routes.combine(first, draft)
+    return descend(problem, step, first.arrays["precoder"], draft) or assessment.combine(
+        first, draft
+    )
 
 
 def _climb(problem: "MaxMinSINR", runner: Runner, without: list[str]) -> Draft:
@@ -55,7 +57,7 @@ def _climb(problem: "MaxMinSINR", runner: Runner, without: list[str]) -> Draft:
         bound = min(bound, level * (1 + margin * scale.max()) ** 2)
         found = draft.arrays["precoder"]
         value = float(problem._objective(found))
-        misses = routes.assess(bare.problem, draft.arrays).violations
+        misses = assessment.assess(bare.problem, draft.arrays).violations
         feasible = all(miss <= 3e-7 for name, miss in misses.items() if name not in without)
         stalls = 0 if feasible and value > reached * (1 + 1e-8) else stalls + 1
         if feasible and value >= reached * (1 - 1e-7):
@@ -108,7 +110,7 @@ def _trade_off(problem: "MaxMinSINR", runner: Runner, top: Draft, phased: list[s
     share = max(scanned.keys() - {0.0}, key=lambda one: _value(scanned[one]), default=0.0)
     start = scanned[share].arrays["precoder"] if share else peak
     silent, proof = runner.run(problem._silent), Draft({}, max(limits())[0])
-    return descend(problem, step, start, proof, silent) or routes.combine(silent, proof)
+    return descend(problem, step, start, proof, silent) or assessment.combine(silent, proof)
 
 
 def minorant(problem: "MaxMinSINR", near: Array) -> Formulation:

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...checks import Array
-from ...core import routes
+from ...core import assessment
 from ...core.runner import Runner
 from ...errors import InfeasibleError, SolverError
 from ...numerics.duality import beam_powers
@@ -37,7 +37,7 @@ def _top_up(problem: "MinPower", draft: Draft) -> Draft:
     factors = beam_powers(problem._matrix, noise, problem._targets, beams)
     if (factors > 0).all() and factors.max() > 1:
         arrays = {"precoder": beams * np.sqrt(factors)}
-        if routes.assess(problem, arrays).status == "feasible":
+        if assessment.assess(problem, arrays).status == "feasible":
             return dataclasses.replace(draft, arrays=arrays)
     return draft
 
@@ -52,7 +52,7 @@ def _solve_cones(problem: "MinPower", runner: Runner, without: list[str]) -> Dra
         except InfeasibleError:
             draft = _explain(problem, runner, near, without)
         found = draft.arrays["precoder"]
-        misses = routes.assess(problem, draft.arrays).violations
+        misses = assessment.assess(problem, draft.arrays).violations
         miss = max(value for name, value in misses.items() if name not in without)
         assert draft.value is not None
         gap = abs(draft.value - draft.bound) / max(abs(draft.value), problem._floor)

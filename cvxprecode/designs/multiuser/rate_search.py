@@ -12,7 +12,7 @@ import numpy as np
 
 from ...channels.fading import complex_normal
 from ...checks import Array
-from ...core import routes
+from ...core import assessment
 from ...core.constraints import PeakAmplitude
 from ...core.runner import Runner, pose
 from ...errors import InfeasibleError, NotConvexError, SolverError
@@ -32,21 +32,21 @@ def solve(problem: "BlockDiagonalization", runner: Runner) -> Draft:
     """The optimum if the covariances give it, and otherwise a local one under their bound."""
     relaxation = _spread(problem, runner.run(problem._model, relax=True))
     used = float(energy(relaxation.arrays["precoder"]))
-    if not routes.is_optimal(problem, relaxation) and 0 < used < 0.1 * problem.power:
+    if not assessment.is_optimal(problem, relaxation) and 0 < used < 0.1 * problem.power:
         # A function holds the power far below the budget that the model was sized for.
         again = _spread(problem, runner.run(problem._model(expected=used), relax=True))
         relaxation = dataclasses.replace(again, bound=min(again.bound, relaxation.bound))
     # Wherever this bound is attained, a constraint that the model left out costs nothing.
     free = {item.name: 0.0 for item in problem.constraints}
     relaxation = dataclasses.replace(relaxation, prices={**free, **relaxation.prices})
-    if routes.is_optimal(problem, relaxation):
+    if assessment.is_optimal(problem, relaxation):
         return relaxation
     try:
         with LOCK:
             pose(problem, problem._model())
     except UnavailableError:
         return _over_precoders(problem, runner, relaxation)
-    found = routes.assess(problem, relaxation.arrays)
+    found = assessment.assess(problem, relaxation.arrays)
     lost = relaxation.value - found.objective
     if found.status == "feasible" and lost <= 1e-7 * problem._baseline:
         return relaxation  # the streams fit, so only the solver's accuracy is lacking
@@ -83,13 +83,13 @@ def _over_subspaces(problem: "BlockDiagonalization", runner: Runner) -> Draft:
             drafts.append(runner.run(problem._model(spaces)))
         except InfeasibleError:  # of a restriction, so it proves nothing
             continue
-        if routes.is_optimal(problem, routes.combine(drafts[-1], relaxation)):
+        if assessment.is_optimal(problem, assessment.combine(drafts[-1], relaxation)):
             break
-    points = [(routes.assess(problem, draft.arrays), draft) for draft in drafts]
+    points = [(assessment.assess(problem, draft.arrays), draft) for draft in drafts]
     found, best = max(points, key=lambda one: (one[0].status == "feasible", one[0].objective))
     if found.status != "feasible":
         raise _nothing_found()
-    return routes.combine(best, relaxation)
+    return assessment.combine(best, relaxation)
 
 
 def _over_precoders(problem: "BlockDiagonalization", runner: Runner, relaxation: Draft) -> Draft:

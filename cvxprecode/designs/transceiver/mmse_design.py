@@ -12,8 +12,8 @@ import numpy as np
 from ...channels.interference import as_matrices, read_covariance
 from ...checks import Array
 from ...core import plotting
+from ...core.assessment import attains
 from ...core.fields import Count, Field, FlatChannel, Positive
-from ...core.routes import attains
 from ...core.runner import Runner
 from ...core.solution import Solution
 from ...errors import InputError, SolverError

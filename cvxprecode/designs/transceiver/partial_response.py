@@ -13,12 +13,12 @@ import numpy as np
 from ... import checks
 from ...checks import Array
 from ...core import plotting
+from ...core.assessment import excess
 from ...core.constraints import Constraint
 from ...core.fields import AUTO, Channel, Field, NonNegative, Positive, Whole
 from ...core.problem import Problem
 from ...core.runner import Runner
 from ...core.solution import Solution
-from ...core.verification import TOLERANCE, excess
 from ...errors import InputError
 from ...numerics import lattice
 from ...numerics.convolution import convolution_matrix, convolve, error_gram
@@ -27,6 +27,7 @@ from ...numerics.gain_search import Probe, search_gain
 from ...numerics.least_squares import Block, LeastSquares
 from ...numerics.linalg import energy, psd_root, ratio
 from ...solving.formulation import Arrays, Draft, Formulation, Row, norm, variable
+from ...solving.tolerance import TOLERANCE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
