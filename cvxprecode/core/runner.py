@@ -1,4 +1,4 @@
-"""Solve a design's model: add the user's constraints, scale, check, and rescale if need be."""
+"""Add the user's constraints to a design's model, have it solved, and read the answer back."""
 
 import dataclasses
 from collections.abc import Callable, Collection
@@ -7,20 +7,25 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..errors import InfeasibleError, InputError, SolverError
+from ..errors import InfeasibleError, InputError
+from ..solving.answer import Answer, Stretcher, plain_problem, solve
 from ..solving.conflicts import find_conflict
-from ..solving.convexity import check_convex
-from ..solving.formulation import Arrays, Draft, Formulation, Model, UnavailableError, Variables
-from ..solving.program import Posed, Program
+from ..solving.formulation import (
+    Arrays,
+    Draft,
+    Formulation,
+    Model,
+    Row,
+    UnavailableError,
+    Variables,
+)
+from ..solving.program import Posed
 from ..solving.scaling import Scaler
-from ..solving.solver import LOCK, Repeater, Result, Settings, minimise
+from ..solving.solver import LOCK, Settings
 from .assessment import assess
 from .constraints import Constraint
 from .design import Design
 from .solution import Solution
-
-_ACCURATE = 1e-7
-_ATTEMPTS = 3
 
 
 @dataclasses.dataclass
@@ -28,9 +33,7 @@ class Reuse:
     """Compiled models that a sweep keeps while only the limit of the constraint ``name`` moves."""
 
     name: str
-    programs: dict[str, tuple[Formulation, Program, Repeater]] = dataclasses.field(
-        default_factory=dict
-    )
+    programs: dict[str, tuple[Formulation, Stretcher]] = dataclasses.field(default_factory=dict)
 
 
 class Runner:
@@ -70,69 +73,28 @@ class Runner:
         reuse = self._reuse if getattr(model, "__self__", None) is self.problem else None
         key = getattr(model, "__name__", "")
         kept = reuse.programs.get(key) if reuse else None
-        if reuse and kept and (quick := self._rerun(reuse.name, *kept)):
-            return quick
+        if reuse and kept and (quick := self._rerun(reuse.name, kept[1])):
+            return self._draft(kept[0], quick)
         with LOCK:
             formulation = model if isinstance(model, Formulation) else model()
             posed = pose(self.problem, formulation, without, relax)
-            scaler = Scaler()
-            scaler.guess_sizes(posed.nodes())
-            unit = _first_unit(self.problem, formulation, scaler)
-            if (factor := posed.demand(scaler)) > 1e3:
-                every = (v.id for node in posed.nodes() for v in node.variables())
-                scaler = Scaler({key: factor * scaler.sizes.get(key, 1.0) for key in every})
-                unit = max(unit, scaler.magnitude(posed.cost))
         stretched = reuse.name if reuse and reuse.name in posed.groups else None
-        program, result = self._converge(posed, scaler, unit, stretched)
-        draft = self._draft(formulation, program, result)
+        answer = solve(
+            posed,
+            self.settings,
+            subject=type(self.problem).__name__,
+            unit=formulation.unit or self.problem._baseline,
+            floor=self.floor,
+            stretched=stretched,
+        )
+        draft = self._draft(formulation, answer)
         if reuse and stretched:
-            reuse.programs[key] = formulation, program, Repeater(program.problem, program.stretch)
+            reuse.programs[key] = formulation, Stretcher(answer)
         return draft
 
-    def _converge(
-        self, posed: Posed, scaler: Scaler, unit: float, stretched: str | None
-    ) -> tuple[Program, Result]:
-        """Solve, and while the certificate is poor, solve again at the sizes just found."""
-        tried: list[tuple[float, Program, Result]] = []
-        design, floor = type(self.problem).__name__, float(self.problem._floor) or 1e-12 * unit
-        for _ in range(_ATTEMPTS):
-            with LOCK:
-                program = Program(posed, scaler, unit, stretched)
-                check_convex(program)
-            result = minimise(program.problem, self.settings.cautious() if tried else self.settings)
-            tried.append((self._error(program, result), program, result))
-            if tried[-1][0] <= _ACCURATE or result.state in ("stopped", "unbounded"):
-                break
-            if result.has_point:
-                unit = max(abs(result.value) * unit, 1e-9 * unit, floor)
-            elif conflict := find_conflict(posed, scaler.sizes, self.settings, design):
-                raise conflict
-            scaler = Scaler(scaler.measured())
-            if not result.has_point:
-                unit = max(unit, *map(scaler.magnitude, (posed.cost, *posed.penalties.values())))
-        _, program, result = min(tried, key=lambda one: (not one[2].has_point, one[0]))
-        if result.state == "unbounded":
-            raise InputError(
-                f"This {design} is unbounded: its objective improves without end. "
-                "Add a limit, or check the sign of each penalty."
-            )
-        doubtful = result.state == "solved" and result.residual > _ACCURATE
-        if doubtful and (
-            conflict := find_conflict(posed, tried[0][1].scaler.sizes, self.settings, design)
-        ):
-            raise conflict
-        if not result.has_point:
-            raise SolverError(
-                f"{self.settings.solver} ended with {result.report!r} on a {design} that is not "
-                "shown to be infeasible. Try closed_form(), another solver, or limits less extreme."
-            )
-        return program, result
-
-    def _rerun(
-        self, name: str, formulation: Formulation, program: Program, repeat: Repeater
-    ) -> Draft | None:
-        """The compiled model at the current limit, unless its scaling no longer fits."""
-        rows = program.posed.groups[name]
+    def _rerun(self, name: str, stretch: Stretcher) -> Answer | None:
+        """The compiled model at the current limit, if that is a multiple of the one it had."""
+        rows = stretch.first.program.posed.groups[name]
         constraint = self.problem._named(name)
         if len(rows) != 1 or rows[0].limit is None or not isinstance(constraint, Constraint):
             return None
@@ -142,46 +104,39 @@ class Runner:
         growth = limits / rows[0].limit
         if not limits.all() or np.ptp(growth) > 1e-12 * growth.max():
             return None
-        stretch = growth[0] ** (1 / rows[0].exponent)
-        result = repeat(stretch)
-        if max(self._error(program, result), result.residual / stretch) > _ACCURATE:
-            return None
-        return self._draft(formulation, program, result)
+        return stretch(growth[0] ** (1 / rows[0].exponent))
 
-    def _error(self, program: Program, result: Result) -> float:
-        if not result.has_point:
-            return np.inf
-        size = max(abs(result.value), float(self.problem._floor) / program.unit, 1e-300)
-        return max(abs(result.value - result.bound) / size, result.residual)
-
-    def _draft(self, formulation: Formulation, program: Program, result: Result) -> Draft:
-        problem, posed = self.problem, program.posed
+    def _draft(self, formulation: Formulation, answer: Answer) -> Draft:
+        problem, posed = self.problem, answer.program.posed
         made = [made for made in formulation.quantities.values() if isinstance(made, cp.Expression)]
         own = [posed.cost, *posed.fixed, *(row.constraint for row in formulation.limits.values())]
         with LOCK:
-            for variable in {v.id: v for node in own + made for v in node.variables()}.values():
-                variable.save_value(program.scaler.value(variable))
+            answer.assign(own + made)
             if formulation.recover:
                 arrays = formulation.recover()
             else:
                 names = [name for name in problem._shapes if name in formulation.quantities]
                 arrays = {name: formulation.physical(name, 0).value for name in names}
-            noise = _ACCURATE * max(abs(result.value), problem._floor / program.unit)
-            prices = {name: self._price(program, name, noise) for name in program.groups}
-        unit = problem._sense * program.unit
+            multipliers = {name: answer.multipliers(name) for name in posed.groups}
+            prices = {
+                name: self._price(name, rows, multipliers[name])
+                for name, rows in posed.groups.items()
+            }
         complete = len(posed.penalties) == len(problem._penalties) or _dropped_are_costs(
             problem, posed
         )
-        bound = unit * (result.bound if complete else -np.inf)
-        return Draft(arrays, bound, prices, value=unit * result.value)
+        bound = self.sense * (answer.bound if complete else -np.inf)
+        return Draft(
+            arrays, bound, prices, value=self.sense * answer.value, multipliers=multipliers
+        )
 
-    def _price(self, program: Program, name: str, noise: float) -> Any:
-        rows, constraint = program.groups[name], self.problem._named(name)
-        prices = [row.price(program.unit, noise) for row in rows]
+    def _price(self, name: str, rows: list[Row], multipliers: list[Any]) -> Any:
+        constraint = self.problem._named(name)
+        prices = [row.price(each) for row, each in zip(rows, multipliers, strict=True)]
         if isinstance(constraint, Constraint):
             each = np.zeros(constraint._limits(self.problem).shape)
             for row, price in zip(rows, prices, strict=True):
-                each[row.row.where] = price
+                each[row.where] = price
             return constraint._price(each)
         if len(prices) > 1:
             return np.concatenate([np.ravel(price) for price in prices])
@@ -221,14 +176,8 @@ def export(problem: Design) -> Model:
     """The model for users to keep: scaled inside, with its objective in their units."""
     with LOCK:
         formulation = problem._model()
-        scaler = Scaler(private=False)
-        unit = _first_unit(problem, formulation, scaler)
-        program = Program(pose(problem, formulation), scaler, unit)
-        check_convex(program)
-        sense = cp.Minimize if problem._sense > 0 else cp.Maximize
-        plain = cp.Problem(
-            sense(problem._sense * unit * program.total), program.problem.constraints
-        )
+        unit = formulation.unit or problem._baseline
+        plain = plain_problem(pose(problem, formulation), unit, maximise=problem._sense < 0)
         return Model(plain, _variables(problem, formulation, convex=False))
 
 
@@ -259,10 +208,6 @@ def _variables(problem: Design, model: Formulation, *, convex: bool) -> Variable
         return model.physical(name, tx)
 
     return Variables(make, model.offers())
-
-
-def _first_unit(problem: Design, model: Formulation, scaler: Scaler) -> float:
-    return float(model.unit or problem._baseline or scaler.magnitude(model.objective.args[0]) or 1)
 
 
 def _dropped_are_costs(problem: Design, posed: Posed) -> bool:

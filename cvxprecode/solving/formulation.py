@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import PSD
 
 from .. import checks
 from ..checks import Array
@@ -32,6 +33,8 @@ class Draft:
         local: Whether the method may stop short of the bound by its nature: a local search, a
             restriction or a loose relaxation.
         value: The model's own objective, penalties included, where a model was solved.
+        multipliers: For each constraint by name, one array for each of its rows: the Lagrange
+            multiplier of every entry, in the objective's units per unit of the limit.
     """
 
     arrays: Arrays
@@ -39,6 +42,7 @@ class Draft:
     prices: Mapping[str, Any] = field(default_factory=dict)
     local: bool = False
     value: float | None = None
+    multipliers: Mapping[str, list[Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,16 @@ class Row:
     def is_zero_limit(self) -> bool:
         """Whether this holds the entries of a named constraint whose limit is zero."""
         return self.limit is None and self.where is not ...
+
+    def price(self, multiplier: Any) -> Any:
+        """The cost saved per unit of extra limit. One limit for many entries has one price."""
+        if isinstance(self.constraint, PSD):
+            return float(np.abs(np.trace(multiplier, axis1=-2, axis2=-1)).sum())
+        if self.limit is None:
+            each = any(arg.ndim and not arg.variables() for arg in self.constraint.args)
+        else:
+            each = np.ndim(self.limit) > 0
+        return np.abs(multiplier) if each else np.abs(multiplier).sum()
 
 
 def variable(

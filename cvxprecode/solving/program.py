@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.pnorm import Pnorm
-from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
+from cvxpy.constraints import PSD, SOC, Equality, ExpCone, Inequality, NonNeg, Zero
 
 from .formulation import Row
 from .real_form import embed, stack_parts, value_of
@@ -64,7 +64,8 @@ class ScaledRow:
             isinstance(source, Equality) and isinstance(row.constraint, Inequality)
         )
         self.unit = _unit(source, scaler)
-        source = _real_valued(source)
+        real = _real_valued(source)
+        self._complex, source = None if real is source else source, real
         common = float(np.sqrt(np.min(self.unit)) * np.sqrt(np.max(self.unit)))
         self.sides = [scaler.divide(arg, common) for arg in source.args]
         if np.ndim(self.unit):
@@ -72,8 +73,6 @@ class ScaledRow:
         if stretch is not None:
             self.sides[1] = stretch * self.sides[1]
         self.constraint = source.copy(self.sides)
-        # One limit for many entries has one price.
-        self._shared = not any(arg.ndim and not arg.variables() for arg in source.args)
 
     def relaxed(self, slack: Any) -> cp.Constraint:
         """The constraint with its limit moved by ``slack`` units."""
@@ -91,23 +90,26 @@ class ScaledRow:
             worst = float(np.max(self.constraint.residual))
         return np.inf if np.isnan(worst) else abs(worst)
 
-    def price(self, cost_unit: float, noise: float) -> Any:
-        """The cost saved per unit of extra limit. A slack limit's dual below ``noise`` is zero."""
+    def multiplier(self, cost_unit: float, noise: float) -> Any:
+        """Each entry's multiplier, in the user's units. A slack one below ``noise`` is zero.
+
+        That of a complex equality is complex, and that of a matrix inequality is a matrix.
+        """
         if self.null:
             return np.inf
         dual = self.constraint.dual_value
-        dual = np.asarray(dual[0] if isinstance(dual, list) else dual)
-        if isinstance(self.constraint, PSD):
-            return cost_unit * abs(np.trace(dual)) / self.unit
+        if isinstance(dual, list):  # a cone of several arguments: the limit is the one it caps
+            dual = dual[2 if isinstance(self.constraint, ExpCone) else 0]
+        dual = np.asarray(dual)
+        if self._complex is not None:
+            dual = _complex_dual(dual, self._complex)
         if isinstance(self.constraint, Inequality) and (dual < noise).any():
             dual = np.where((dual < noise) & (self.constraint.expr.value < -1e-3), 0.0, dual)
-        saving = cost_unit * np.abs(dual)
         if self.row.limit is None:
-            return np.sum(saving / self.unit) if self._shared else saving / self.unit
+            return cost_unit * dual / self.unit
         stretch = 1.0 if self._stretch is None else self._stretch.value
         limit = self.row.limit * stretch**self.row.exponent
-        price = saving * np.abs(self.sides[1].value) / (self.row.exponent * limit)
-        return price if np.ndim(limit) else np.sum(price)
+        return cost_unit * np.abs(dual * self.sides[1].value) / (self.row.exponent * limit)
 
 
 class Program:
@@ -193,6 +195,15 @@ def _real_valued(constraint: cp.Constraint) -> cp.Constraint:
     if isinstance(constraint, PSD):
         return embed(constraint.expr) >> 0
     return stack_parts(constraint.expr) == 0 if isinstance(constraint, Equality) else constraint
+
+
+def _complex_dual(dual: Any, constraint: cp.Constraint) -> Any:
+    """A complex constraint's multiplier, from that of ``_real_valued``."""
+    if isinstance(constraint, PSD):
+        (a, b), (c, d) = (np.split(half, 2, axis=1) for half in np.split(dual, 2))
+        return a + d + 1j * (c - b)
+    real, imag = np.split(dual, 2)
+    return np.reshape(real + 1j * imag, constraint.shape)
 
 
 def _vanishes_with_argument(node: cp.Expression) -> bool:
