@@ -11,7 +11,7 @@ import numpy as np
 from ..checks import Array
 from ..errors import Error, InputError, NotConvexError, SolverError
 from ..solving.convexity import check_convex
-from ..solving.formulation import Formulation, Row, UnavailableError, Variables
+from ..solving.formulation import UNNAMED, Formulation, Row, UnavailableError, Variables
 from ..solving.program import Posed, Program
 from ..solving.scaling import Scaler, largest
 from ..solving.solver import LOCK, Settings, minimise
@@ -142,9 +142,12 @@ def model_violations(model: Formulation, precoder: Array) -> dict[str, float]:
         return {"being real": largest(precoder.imag) / largest(precoder)}
     if isinstance(given, cp.Variable):
         rules += given.domain  # such as nonneg=True
-    if not rules:
+    groups = {name: [row] for name, row in model.limits.items()}
+    if rules:
+        groups[UNNAMED] = [*map(Row, rules)]
+    if not groups:
         return {}
-    posed = Posed(cp.Constant(0.0), groups={"its own constraints": [*map(Row, rules)]})
+    posed = Posed(cp.Constant(0.0), groups=groups)
     if not isinstance(given, cp.Variable):
         given = cp.Variable(precoder.shape, complex=True)
         posed.fixed.append(model.quantity("precoder") == given)

@@ -48,5 +48,6 @@ def clean(problem: Design, draft: Draft) -> Draft:
         off = np.ones_like(off)
     if not off.any():
         return draft
-    precoder = np.where(off[:, None], 0, draft.arrays["precoder"])
+    precoder = draft.arrays["precoder"]
+    precoder = np.where(off[:, None] if precoder.ndim > 1 else off, 0, precoder)
     return dataclasses.replace(draft, arrays={**draft.arrays, "precoder": precoder})

@@ -1,16 +1,18 @@
 """Add the user's constraints to a design's model, have it solved, and read the answer back."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Collection
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from ..errors import InfeasibleError, InputError
+from ..errors import DesignWarning, InfeasibleError, InputError
 from ..solving.answer import Answer, Stretcher, plain_problem, solve
 from ..solving.conflicts import find_conflict
 from ..solving.formulation import (
+    UNNAMED,
     Arrays,
     Draft,
     Formulation,
@@ -22,6 +24,7 @@ from ..solving.formulation import (
 from ..solving.program import Posed
 from ..solving.scaling import Scaler
 from ..solving.solver import LOCK, Settings
+from ..solving.tolerance import TOLERANCE, relative_gap
 from .assessment import assess
 from .constraints import Constraint
 from .design import Design
@@ -122,6 +125,12 @@ class Runner:
                 name: self._price(name, rows, multipliers[name])
                 for name, rows in posed.groups.items()
             }
+            if posed.fixed and not problem._has("_violations"):
+                own = multipliers[UNNAMED] = answer.multipliers(None)
+                prices[UNNAMED] = self._price(UNNAMED, [*map(Row, posed.fixed)], own)
+            if not problem._has("_solve") and answer.error < TOLERANCE:
+                modelled = posed.cost.value if posed.penalties else answer.value
+                _compare_objectives(problem, arrays, self.sense * modelled)
         complete = len(posed.penalties) == len(problem._penalties) or _dropped_are_costs(
             problem, posed
         )
@@ -208,6 +217,19 @@ def _variables(problem: Design, model: Formulation, *, convex: bool) -> Variable
         return model.physical(name, tx)
 
     return Variables(make, model.offers())
+
+
+def _compare_objectives(problem: Design, arrays: Arrays, modelled: float) -> None:
+    """Warn if a design's two statements of its objective differ at the model's optimum."""
+    defined = float(np.real(problem._objective(**problem._complete(**arrays))))
+    if abs(relative_gap(defined, modelled, 1, 1e2 * problem._floor)) > 1e-4:
+        warnings.warn(
+            f"{type(problem).__name__}'s _objective gives {defined:.7g} at the optimum of its "
+            f"_model, whose own objective is {modelled:.7g} there. Nothing can be proved optimal "
+            "until both state one function: look for a missing square, factor or term.",
+            DesignWarning,
+            stacklevel=2,
+        )
 
 
 def _dropped_are_costs(problem: Design, posed: Posed) -> bool:

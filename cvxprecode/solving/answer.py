@@ -52,10 +52,10 @@ class Answer:
         for variable in {v.id: v for node in nodes for v in node.variables()}.values():
             variable.save_value(self.program.scaler.value(variable))
 
-    def multipliers(self, name: str) -> list[Any]:
-        """For each row of a constraint, the Lagrange multiplier of each of its entries."""
-        noise = _ACCURATE * self._size
-        return [row.multiplier(self.program.unit, noise) for row in self.program.groups[name]]
+    def multipliers(self, name: str | None) -> list[Any]:
+        """Each entry's Lagrange multiplier, for each row of a name (``None``: the fixed rows)."""
+        rows = self.program.own if name is None else self.program.groups[name]
+        return [row.multiplier(self.program.unit, _ACCURATE * self._size) for row in rows]
 
     @property
     def _size(self) -> float:

@@ -17,6 +17,9 @@ from .scaling import order_one
 Arrays: TypeAlias = dict[str, Array]
 Quantity: TypeAlias = cp.Expression | Callable[[], cp.Expression]
 
+UNNAMED = "its own constraints"
+"""The name under which a user's design reports the constraints that it has not named."""
+
 
 class UnavailableError(NotConvexError):
     """A constraint or penalty asked for a quantity in which this model is not convex."""
@@ -106,7 +109,8 @@ class Formulation:
 
     Args:
         objective: ``cp.Minimize`` or ``cp.Maximize`` of the design's objective.
-        constraints: The design's own constraints.
+        constraints: The design's own constraints: a list, or a dict that gives each a name. A
+            named one has its own entry in a solution's ``violations`` and ``prices``.
     """
 
     # limits: Those of its own constraints that get a price, by the name of their argument.
@@ -121,7 +125,7 @@ class Formulation:
     def __init__(
         self,
         objective: cp.Minimize | cp.Maximize,
-        constraints: Iterable[cp.Constraint] = (),
+        constraints: Iterable[cp.Constraint] | Mapping[str, cp.Constraint] = (),
         *,
         limits: Mapping[str, Row | cp.Constraint] | None = None,
         unit: float | None = None,
@@ -131,7 +135,15 @@ class Formulation:
         **quantities: Quantity,
     ) -> None:
         self.objective = objective
+        if isinstance(constraints, Mapping):
+            constraints, limits = (), {**constraints, **(limits or {})}
         self.constraints = list(constraints)
+        for rule in (*self.constraints, *(limits or {}).values()):
+            if not isinstance(rule, cp.Constraint | Row):
+                raise InputError(
+                    f"A Formulation got {type(rule).__name__} as a constraint. Give a list of "
+                    "cvxpy constraints, or a dict with one under each name."
+                )
         self.limits = {
             name: row if isinstance(row, Row) else Row(row) for name, row in (limits or {}).items()
         }
@@ -224,4 +236,4 @@ def _as_signal(precoder: cp.Expression) -> cp.Expression:
         return cp.hstack([_as_signal(precoder[index]) for index in range(precoder.shape[0])])
     if precoder.ndim == 3:
         return cp.reshape(precoder, (-1, precoder.shape[-1]), order="C")
-    return precoder
+    return precoder if precoder.ndim == 2 else cp.reshape(precoder, (-1, 1), order="C")

@@ -127,7 +127,8 @@ class Program:
         self.stretch = cp.Parameter(nonneg=True, value=1.0) if stretched else None
         self.cost = scaler.divide_cost(posed.cost, unit)
         self.penalties = {name: scaler.divide(term, unit) for name, term in posed.penalties.items()}
-        self.fixed = [ScaledRow(Row(constraint), scaler).constraint for constraint in posed.fixed]
+        self.own = [ScaledRow(Row(constraint), scaler) for constraint in posed.fixed]
+        self.fixed = [row.constraint for row in self.own]
         self.groups: Mapping[str, list[ScaledRow]] = {
             name: [
                 ScaledRow(row, scaler, self.stretch if name == stretched else None) for row in rows
