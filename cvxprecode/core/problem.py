@@ -14,6 +14,9 @@ from .design import Added, Design
 from .runner import export
 from .solution import Solution
 from .sweep import Sweep, run_sweep
+from .textbook.model import Textbook, textbook
+from .textbook.script import script
+from .textbook.statement import statement_of
 from .verification import Verification, compare
 
 
@@ -79,6 +82,31 @@ class Problem(Design):
             raise InputError(f"A model is of one instance, not a batch {self._batch}. Pick one.")
         routes.check_size(self, "model")
         return export(self)
+
+    def textbook(self) -> Textbook:
+        """The model as a paper would pose it: named complex variables and data, and no scaling.
+
+        Like ``model()``, it has ``.problem`` and ``.variables``. Its ``str`` is its source. Where
+        the problem is not convex it is the usual convex form, and ``latex()`` says which.
+        """
+        return textbook(self)
+
+    def latex(self) -> str:
+        """The statement for maths mode: objective, constraints, and what each symbol is."""
+        return statement_of(self).latex()
+
+    def script(self) -> str:
+        """A program that solves the textbook model with only NumPy, SciPy and cvxpy.
+
+        The last line that it prints is the objective.
+
+        Raises:
+            InputError: One of your functions cannot be carried as source. The message names it.
+        """
+        return script(self)
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"
 
     def sweep(
         self,

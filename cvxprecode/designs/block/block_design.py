@@ -62,6 +62,7 @@ class BlockDesign(Problem):
     block: Count
 
     _vectorised: ClassVar = True
+    _block_budget: ClassVar = "unit norm"  # each user's block of the precoder has energy at most 1
     _instead: ClassVar = dict.fromkeys(
         ("powers", "rates"), "Put it on the power allocation, cpc.SumRate.for_precoder(solution)."
     )

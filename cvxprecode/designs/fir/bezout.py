@@ -7,12 +7,15 @@ import cvxpy as cp
 import numpy as np
 
 from ...checks import Array
+from ...core.textbook.listing import ScriptLines
 from ...errors import InfeasibleError
+from ...numerics.convolution import convolution_matrix
 from ...numerics.least_squares import Block, LeastSquares
 from ...numerics.linalg import adjoint, energy, ratio, row_space, unit_rows
 from ...numerics.ridge import Modes
 from ...solving.formulation import Formulation, variable
-from .filter_design import FIRDesign
+from .filter_design import FIRDesign, unit_pulses
+from .modal_basis import filter_model
 
 # The part of a unit pulse, in amplitude, that may be out of the channel's reach.
 _REACH = 1e-9
@@ -21,9 +24,15 @@ _REACH = 1e-9
 class Bezout(FIRDesign):
     r"""The exact FIR inverse of least power. On one tap it is zero forcing.
 
-    $$\min_F \|F\|_F^2 \quad \text{subject to} \quad \Gamma F = E,$$
+    Section 2.2 of the robust Bezout paper poses
 
-    which gives $F = \Gamma^+ E$ (section 2.2 of the robust Bezout paper).
+    $$\min_F \|F\|_F^2 \quad \text{subject to} \quad \Gamma F = E.$$
+
+    - $F$: the precoder's taps, stacked, with one column for each stream.
+    - $\Gamma$: the convolution matrix of the channel $H$.
+    - $E$: the response that is wanted, a unit pulse at each stream's receiver and delay.
+
+    Its closed form is $F = \Gamma^+ E$.
 
     Args:
         channel: ``(..., taps, rx, tx)``.
@@ -45,13 +54,27 @@ class Bezout(FIRDesign):
         self._require_inverse()
         return self._taps(self._modes.inverse(self._levelled(self._pulses)))
 
+    @ScriptLines(
+        normalise="""
+        precoder_unit = 1 / np.abs(H).max()
+        H, objective_unit = H * precoder_unit, precoder_unit**2
+        """
+    )
+    def _textbook(self) -> Formulation:
+        H, order, delays = self.channel, self.order, self._chosen_delays
+
+        Gamma = convolution_matrix(H, order + 1)
+        E = unit_pulses(len(Gamma), delays)
+        F = cp.Variable((Gamma.shape[1], E.shape[1]), complex=True)
+        return Formulation(cp.Minimize(cp.sum_squares(F)), [Gamma @ F == E], precoder=F)
+
     def _model(self) -> Formulation:
         self._require_inverse()
         rows, target = self._independent_equations()
         size = np.abs(target).max()
         stacked = variable((rows.shape[1], target.shape[1]), size, name="precoder", complex=True)
-        cost = cp.sum_squares(stacked)
-        return self._formulation(cost, stacked, rows @ stacked == target, unit=energy(target))
+        cost, shape = cp.sum_squares(stacked), self._shapes["precoder"]
+        return filter_model(cost, stacked, shape, rows @ stacked == target, unit=energy(target))
 
     def _least_squares(self) -> LeastSquares:
         self._require_inverse()

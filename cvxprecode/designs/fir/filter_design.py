@@ -4,7 +4,6 @@ from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-import cvxpy as cp
 import numpy as np
 
 from ... import checks
@@ -15,8 +14,7 @@ from ...core.problem import Problem
 from ...core.solution import Solution
 from ...errors import InputError
 from ...numerics.convolution import convolution_matrix, convolve
-from ...numerics.linalg import adjoint, energy, ratio, significant
-from ...solving.formulation import Formulation, variable
+from ...numerics.linalg import energy, ratio
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +27,12 @@ def _delays(value: Any, name: str) -> Any:
         return value
     delays = checks.integers(value, name)
     return delays if delays.ndim else int(delays)
+
+
+def unit_pulses(rows: int, delays: Array) -> Array:
+    """E: column j is one at receiver j and at the delay of stream j, and zero elsewhere."""
+    streams = len(delays)
+    return np.eye(rows)[:, np.asarray(delays) * streams + np.arange(streams)]
 
 
 class FIRDesign(Problem):
@@ -121,46 +125,6 @@ class FIRDesign(Problem):
         """ΓF - E."""
         response = convolve(self.channel, precoder)
         return response.reshape(*self._batch, -1, response.shape[-1]) - self._pulses
-
-    def _filter(self, damping: float = 0.0) -> tuple[cp.Expression, cp.Expression]:
-        """F as a cvxpy variable, and ΓF. ``damping`` is the gain below which a mode is unused.
-
-        A solver cannot find a filter that has to be huge along a few weak modes of Γ, and would
-        not notice. The variable is then written on a basis in which every mode is as strong.
-        """
-        gamma = self._gamma
-        shape = (gamma.shape[1], self.channel.shape[-2])
-        singular = np.linalg.svd(gamma, compute_uv=False)
-        gains = np.hypot(singular, damping)
-        if gains[-1] * 1e3 >= gains[0]:
-            stacked = variable(shape, 1 / (gains[0] or 1.0), name="precoder", complex=True)
-            return stacked, gamma @ stacked
-        left, singular, right = np.linalg.svd(gamma)
-        rank = significant(singular, max(gamma.shape)).sum()
-        lengths = np.full(shape[0], 1 / gains[0])
-        lengths[:rank] = 1 / gains[:rank]
-        return self._on_modes(left, singular[:rank], right, lengths)
-
-    def _on_modes(
-        self, left: Array, singular: Array, right: Array, lengths: Array
-    ) -> tuple[cp.Expression, cp.Expression]:
-        """F and ΓF on Γ's singular vectors, each so long. Those beyond ``singular`` are unheard."""
-        heard, reach = len(singular), np.zeros((len(left), len(right)), complex)
-        reach[:, :heard] = left[:, :heard] * (singular * lengths[:heard])
-        weights = variable((len(right), self.channel.shape[-2]), name="precoder", complex=True)
-        return (adjoint(right) * lengths) @ weights, reach @ weights
-
-    def _formulation(
-        self, cost: cp.Expression, stacked: cp.Expression, *rules: cp.Constraint, **more: Any
-    ) -> Formulation:
-        shape = self._shapes["precoder"]
-        return Formulation(
-            cp.Minimize(cost),
-            rules,
-            signal=stacked,
-            precoder=lambda: cp.reshape(stacked, shape, order="C"),
-            **more,
-        )
 
     def _violations(self, precoder: Array) -> dict[str, Any]:
         return {}

@@ -11,12 +11,14 @@ from ... import checks
 from ...channels.fading import correlation_matrix
 from ...checks import Array
 from ...core.fields import Field, NonNegative
-from ...numerics.convolution import error_gram
+from ...core.textbook.listing import ScriptLines
+from ...numerics.convolution import convolution_matrix, error_gram
 from ...numerics.least_squares import Block, LeastSquares
 from ...numerics.linalg import energy, psd_root
 from ...numerics.ridge import Modes, ridge_inverse
 from ...solving.formulation import Formulation
-from .filter_design import FIRDesign
+from .filter_design import FIRDesign, unit_pulses
+from .modal_basis import filter_model, filter_variable
 
 Correlation = Annotated[Any, Field(checks.array)]
 
@@ -24,17 +26,22 @@ Correlation = Annotated[Any, Field(checks.array)]
 class SRA(FIRDesign):
     r"""The FIR precoder of least mean error. On one tap it is regularised zero forcing.
 
-    The true channel is the known one plus a random error $\tilde\Gamma$ of zero mean. With
-    $R = E[\tilde\Gamma^H \tilde\Gamma]$, (8) and (9) of the robust Bezout paper are
+    Stochastic robust approximation takes the true channel as an estimate plus a random error
+    $\tilde\Gamma$ of zero mean. The problem, (8) of the robust Bezout paper, is
 
-    $$\min_F \|\Gamma F - E\|_F^2 + \|R^{1/2} F\|_F^2, \qquad
-    F = (\Gamma^H \Gamma + R)^{-1} \Gamma^H E.$$
+    $$\min_F \|\Gamma F - E\|_F^2 + \|R^{1/2} F\|_F^2.$$
 
+    - $F$: the precoder's taps, stacked, with one column for each stream.
+    - $\Gamma$: the convolution matrix of the channel estimate $H$.
+    - $E$: the response that is wanted, a unit pulse at each stream's receiver and delay.
+    - $R$: the mean of $\tilde\Gamma^H \tilde\Gamma$, for the error $\tilde\Gamma$ in $\Gamma$.
+
+    Its closed form (9) is $F = (\Gamma^H \Gamma + R)^{-1} \Gamma^H E$.
     For independent errors $R$ is ``taps * rx * error_std**2`` times the identity. As printed, the
     factor counts one tap fewer.
 
     Args:
-        channel: The known part, ``(..., taps, rx, tx)``.
+        channel: The channel estimate, ``(..., taps, rx, tx)``.
         error_std: The error's standard deviation per complex coefficient.
         order: The filter's length minus one. The default is the channel's.
         delays: Where each stream's pulse arrives: an integer, one per stream, or ``"best"``.
@@ -59,10 +66,28 @@ class SRA(FIRDesign):
     def _formula(self) -> Array:
         return self._taps(self._inverse(self._pulses))
 
+    @ScriptLines(
+        normalise="""
+        precoder_unit = 1 / (np.abs(H).max() or 1)
+        H, R_root = H * precoder_unit, R_root * precoder_unit
+        """
+    )
+    def _textbook(self) -> Formulation:
+        H, order, delays = self.channel, self.order, self._chosen_delays
+        R_root = self._spread(np.eye((order + 1) * H.shape[-1]))
+
+        Gamma = convolution_matrix(H, order + 1)
+        E = unit_pulses(len(Gamma), delays)
+        F = cp.Variable((Gamma.shape[1], E.shape[1]), complex=True)
+        mean_error = cp.sum_squares(Gamma @ F - E) + cp.sum_squares(R_root @ F)
+        return Formulation(cp.Minimize(mean_error), precoder=F)
+
     def _model(self) -> Formulation:
-        stacked, response = self._filter(damping=self._weakest_spread)
+        stacked, response = filter_variable(
+            self._gamma, self.channel.shape[1], self._weakest_spread
+        )
         cost = cp.sum_squares(response - self._pulses) + cp.sum_squares(self._spread(stacked))
-        return self._formulation(cost, stacked)
+        return filter_model(cost, stacked, self._shapes["precoder"])
 
     def _printed(self) -> Array:
         taps = self.channel.shape[-3]

@@ -8,18 +8,26 @@ import numpy as np
 
 from ...checks import Array
 from ...core.fields import NonNegative
+from ...core.textbook.listing import ScriptLines
+from ...numerics.convolution import convolution_matrix
 from ...numerics.linalg import energy
 from ...numerics.ridge import Modes, ridge_inverse, worst_case_weight
 from ...solving.formulation import Formulation, norm
-from .filter_design import FIRDesign
+from .filter_design import FIRDesign, unit_pulses
+from .modal_basis import filter_model, filter_variable
 
 
 class WCRA(FIRDesign):
     r"""The FIR precoder of least worst-case error, over $\|\tilde\Gamma\| \le \alpha$.
 
-    For each stream, (11) of the robust Bezout paper is
+    Worst-case robust approximation, (11) of the robust Bezout paper, is
 
-    $$\min_f \|\Gamma f - e\| + \alpha \|f\|.$$
+    $$\min_F \sum_j \|\Gamma f_j - e_j\| + \alpha \|f_j\|.$$
+
+    - $f_j$: column $j$ of $F$, the stacked taps of the filter for stream $j$.
+    - $\Gamma$: the convolution matrix of the channel estimate $H$.
+    - $e_j$: column $j$ of $E$, a unit pulse at that stream's receiver and delay.
+    - $\alpha$: the largest spectral norm of the error in $\Gamma$.
 
     The optimum is $f = (\Gamma^H \Gamma + \mu I)^{-1} \Gamma^H e$ with
     $\mu = \alpha \|\Gamma f - e\| / \|f\|$. It is the Bezout inverse for a small $\alpha$, and zero
@@ -27,7 +35,7 @@ class WCRA(FIRDesign):
     with both norms squared.
 
     Args:
-        channel: The known part, ``(..., taps, rx, tx)``.
+        channel: The channel estimate, ``(..., taps, rx, tx)``.
         radius: α, the largest spectral norm of the error in the convolution matrix.
         order: The filter's length minus one. The default is the channel's.
         delays: Where each stream's pulse arrives: an integer, one per stream, or ``"best"``.
@@ -46,10 +54,25 @@ class WCRA(FIRDesign):
     def _formula(self) -> Array:
         return self._taps(self._inverse(self._pulses))
 
+    @ScriptLines(
+        normalise="""
+        precoder_unit = 1 / (np.abs(H).max() or 1)
+        H, alpha = H * precoder_unit, alpha * precoder_unit
+        """
+    )
+    def _textbook(self) -> Formulation:
+        H, order, delays, alpha = self.channel, self.order, self._chosen_delays, self.radius
+
+        Gamma = convolution_matrix(H, order + 1)
+        E = unit_pulses(len(Gamma), delays)
+        F = cp.Variable((Gamma.shape[1], E.shape[1]), complex=True)
+        worst_errors = cp.norm(Gamma @ F - E, axis=0) + alpha * cp.norm(F, axis=0)
+        return Formulation(cp.Minimize(cp.sum(worst_errors)), precoder=F)
+
     def _model(self) -> Formulation:
-        stacked, response = self._filter(damping=self.radius)
+        stacked, response = filter_variable(self._gamma, self.channel.shape[1], self.radius)
         errors = norm(response - self._pulses, axis=0) + self.radius * norm(stacked, axis=0)
-        return self._formulation(cp.sum(errors), stacked)
+        return filter_model(cp.sum(errors), stacked, self._shapes["precoder"])
 
     def _printed(self) -> Array:
         return self._taps(ridge_inverse(self._gamma, self._pulses, self.radius))

@@ -1,0 +1,116 @@
+"""A problem as a program that needs only NumPy, SciPy and cvxpy."""
+
+import re
+import textwrap
+from collections.abc import Iterable
+from types import FunctionType, MethodType
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...solving.solver import LOCK
+from ..design import Design
+from .listing import Listing, ScriptLines
+from .literals import import_line, literal
+from .model import written
+from .source import NoSourceError, Source
+from .statement import statement_of
+
+_READABLE = 16  # lines of one array that may stand before the model
+_SLOW = 2e7  # coefficients in the model's data, above which one solve may take minutes
+
+
+def script(problem: Design) -> str:
+    """The text of the program: data, normalisation, model and solve."""
+    with LOCK:
+        listing, functions = written(problem)
+    if listing.obstacle:
+        raise InputError(
+            f"script() cannot write out {listing.obstacle}. Define the class in a file or a "
+            "notebook, with a model that ends in return Formulation(...)."
+        )
+    own = set(listing.scope.objects)
+    imports, definitions, data = _gather(listing, {n: f.name for n, f in functions.items()})
+    large = {name: text for name, text in data.items() if text.count("\n") >= _READABLE}
+    unit = f"{unit} * " if (unit := listing.unit("objective")) else ""
+    main = _paragraphs(
+        _titled("Data", (text for name, text in data.items() if name not in large)),
+        _titled("Normalise, so that the solver sees numbers near one", listing.normalise),
+        _titled("Model", listing.scaled),
+        _titled(
+            "Solve, and print the status and the objective",
+            [textwrap.dedent(listing.around.solve).strip(), "print(problem.status)"],
+        )
+        + f"\nprint({unit}value)",
+    )
+    if large:
+        # What the functions read must stay outside main().
+        read = "\n".join(definitions) if listing.around == ScriptLines() else ""
+        early = [
+            n for n in data if n not in large and (n not in own or re.search(rf"\b{n}\b", read))
+        ]
+        for name in early:
+            main = main.replace(data[name] + "\n", "", 1)
+        arguments = ", ".join(large)
+        definitions.append(f"def main({arguments}):\n{textwrap.indent(main, '    ')}")
+        rest = [*(data[name] for name in early), *large.values()]
+        main = _paragraphs(_titled("The larger data", rest), f"main({arguments})")
+    head = _paragraphs(_docstring(problem, listing), "\n".join(sorted(imports, key=_order)))
+    return "\n\n\n".join([head, *definitions, main]) + "\n"
+
+
+def _gather(listing: Listing, users: dict[str, str]) -> tuple[set[str], list[str], dict[str, str]]:
+    """The imports, functions and data that the model needs, and those that they need in turn."""
+    imports, definitions, data = set[str](), list[str](), dict[str, str]()
+    scope, blame = listing.scope, {name: f"the function {own!r}" for name, own in users.items()}
+    pending = list(scope.objects)
+    while pending:
+        value, known = scope.objects[name := pending.pop(0)], set(scope.objects)
+        culprit = blame.get(name, f"the model of {type(listing.problem).__name__}")
+        try:
+            if line := import_line(name, value):
+                imports.add(line)
+            elif isinstance(value, FunctionType | MethodType) or name in users:
+                definitions.append(Source(value).standalone(name, scope))
+            elif name in blame or listing.mentions(name):
+                data[name] = f"{name} = {literal(value, f'{name} = ')}"
+        except NoSourceError as error:
+            raise InputError(
+                f"script() cannot write out {culprit}, because {error}. Write it with def or "
+                "lambda in a file or a notebook, using only arrays, NumPy, SciPy and cvxpy, or "
+                "export the problem without it and add it by hand."
+            ) from None
+        pending += (more := [other for other in scope.objects if other not in known])
+        blame |= dict.fromkeys(more, culprit)
+    return imports, definitions, data
+
+
+def _docstring(problem: Design, listing: Listing) -> str:
+    text = statement_of(problem).text()
+    if _coefficients(listing.value("problem")) > _SLOW:
+        text += "\n\n" + textwrap.fill(
+            "At this size the plain model can take many minutes and gigabytes of memory. Try it "
+            "on a smaller block or array first; solve() in cvxprecode uses a much smaller model.",
+            96,
+        )
+    return '"""' + text.replace("\\", "\\\\").replace('"""', "'''") + '\n"""'
+
+
+def _coefficients(model: Any) -> float:
+    """Roughly, the entries of the matrix that a solver must factor."""
+    unknowns = [variable.size * (1 + variable.is_complex()) for variable in model.variables()]
+    return float(np.sum(np.square(unknowns, dtype=float)))
+
+
+def _order(line: str) -> tuple[bool, str]:
+    return line.startswith("from"), line
+
+
+def _titled(title: str, lines: Iterable[str]) -> str:
+    body = "\n".join(filter(None, lines))
+    return body and f"# {title}\n{body}"
+
+
+def _paragraphs(*parts: str) -> str:
+    return "\n\n".join(filter(None, parts))
