@@ -45,12 +45,16 @@ class Map(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """The levels that were sent, their symbols, and the receiver's ideal and noiseless outputs."""
+    """The levels that were sent, their symbols, and the receiver's ideal and noiseless outputs.
+
+    In OQPSK and its kin, ``turns`` is the known factor of each symbol.
+    """
 
     levels: Array
     symbols: Array
     wanted: Array
     clean: Array
+    turns: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,28 +106,48 @@ class Chain:
         """Pass random symbols until ``length`` outputs are in the steady state."""
         levels = self.constellation.draw(rng, (*self.shape, self.streams, length + self.memory))
         symbols = self.constellation.modulate(levels)
+        turns = None
+        if cycle := self.constellation.turns:
+            times = self._times(length + self.memory) + rng.integers(len(cycle))
+            turns = np.broadcast_to(np.take(cycle, times, mode="wrap"), symbols.shape)
+            symbols, turns = symbols * turns, self._arriving(turns, length)
         clean = _filter(self.response.direct, symbols)
         if self.response.conjugate is not None:
             clean = clean + _filter(self.response.conjugate, symbols.conj())
         if self.memory:
             levels, symbols = self._arriving(levels, length), self._arriving(symbols, length)
-        return Frame(levels, symbols, self.colour[0](symbols) if self.colour else symbols, clean)
+        wanted = self.colour[0](symbols) if self.colour else symbols
+        return Frame(levels, symbols, wanted, clean, turns)
 
     def receive(self, noise: Array) -> Array:
         """What noise at the antennas adds to the output."""
         return noise if self.receiver is None else self.receiver(noise)
 
+    def cancel(self, output: Array, frame: Frame) -> Array:
+        """The output without the interference that the receiver's own decisions explain."""
+        return output
+
     def whiten(self, output: Array) -> Array:
         """The output as an estimate of the independent symbols."""
         return self.colour[1](output) if self.colour else output
 
-    def decide(self, estimates: Array) -> Array:
-        """The levels of the nearest symbols, once the expected gain is taken out."""
+    def decide(self, estimates: Array, frame: Frame) -> Array:
+        """The levels of the nearest symbols, once the expected gain and any turn are taken out."""
+        scaled = self._unbiased(estimates)
+        if frame.turns is not None:
+            scaled = scaled * frame.turns.conj()
+        return self.constellation.detect(scaled)
+
+    def _unbiased(self, estimates: Array) -> Array:
         direct, conjugate = self._unbiasing
         scaled = estimates * direct
         if conjugate is not None:
             scaled += estimates.conj() * conjugate
-        return self.constellation.detect(scaled)
+        return scaled
+
+    def _times(self, length: int) -> Array:
+        """When each symbol of a frame is sent."""
+        return np.arange(length)
 
     def signal(self, frame: Frame) -> Array:
         """The part of the estimates that each stream's own symbol makes."""
@@ -133,7 +157,8 @@ class Chain:
     def gain(self) -> Array:
         """Each stream's true gain, ``(..., streams, 1)``."""
         direct, conjugate = self._own(self.response)
-        return direct if conjugate is None or self.constellation.parts == 2 else direct + conjugate
+        real = self.constellation.real and not self.constellation.turns
+        return direct + conjugate if real and conjugate is not None else direct
 
     @cached_property
     def _unbiasing(self) -> Map:
@@ -179,8 +204,32 @@ class BlockChain(Chain):
     def receive(self, noise: Array) -> Array:
         return super().receive(noise.swapaxes(-2, -3)).reshape(*self.shape, self.streams, -1)
 
-    def decide(self, estimates: Array) -> Array:
-        return self.constellation.detect(estimates)  # the receiver holds each user's gain control
+    def _unbiased(self, estimates: Array) -> Array:
+        return estimates  # the receiver holds each user's gain control
+
+    def _times(self, length: int) -> Array:
+        return np.arange(self.streams)[:, None] % self.block + self.block * np.arange(length)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SuccessiveChain(Chain):
+    """A flat link whose streams are decided in turn, each without those decided before it.
+
+    Attributes:
+        order: Each stream's turn, ``(..., streams)``.
+        feedback: The entries of ``response`` that the earlier decisions cancel.
+    """
+
+    order: Array
+    feedback: Array
+
+    def cancel(self, output: Array, frame: Frame) -> Array:
+        for turn in range(self.order.max()):
+            decided = self.constellation.modulate(self.decide(output, frame))
+            if frame.turns is not None:
+                decided *= frame.turns
+            output = output - (self.feedback * (self.order == turn)[..., None, :]) @ decided
+        return output
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,7 +245,7 @@ class ModuloChain(Chain):
         wanted, clean = (_filter(part.direct, sent) for part in (self.expected, self.response))
         return Frame(self._arriving(levels, length), wanted, wanted, clean)
 
-    def decide(self, estimates: Array) -> Array:
+    def decide(self, estimates: Array, frame: Frame) -> Array:
         # The detector starts from rest, so it is first run through the target's memory.
         lead = self.target.shape[-3] - 1
         padded = np.pad(estimates, [*[(0, 0)] * (estimates.ndim - 1), (lead, 0)])

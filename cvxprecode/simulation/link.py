@@ -70,7 +70,7 @@ def simulate(
     modulation: str | int | None = None,
     symbols: int = 10_000,
     channel: ArrayLike | None = None,
-    receiver: Literal["direct", "zf", "mmse"] | None = None,
+    receiver: Literal["direct", "zf", "mmse", "zf-sic", "mmse-sic"] | None = None,
     track_gain: bool = False,
     powers: ArrayLike | Solution | None = None,
     confidence: float = 0.95,
@@ -78,8 +78,8 @@ def simulate(
 ) -> LinkResult:
     """Measure a design's bit error rate, mean squared error, SINR and rate on random symbols.
 
-    Symbols have unit energy, or the statistics that an MMSE design was given, and each is detected
-    alone. The first axis of a batch counts independent draws, and the intervals come from the
+    Symbols have unit energy, or the statistics that an MMSE design was given, and are detected one
+    at a time. The first axis of a batch counts independent draws, and the intervals come from the
     spread between them. For one channel they cover the symbols and the noise only.
 
     Args:
@@ -89,12 +89,16 @@ def simulate(
             design's own ``noise``.
         snr_db: Instead of ``noise``, the total transmit power (for block designs, the energy of a
             block) over the noise variance. A list is a sweep, on the same symbols and noise.
-        modulation: ``"bpsk"``, ``"qpsk"``, ``"16qam"``, ``"64qam"`` and so on, Gray-mapped. The
-            default is QPSK, or BPSK for a design for real symbols.
+        modulation: ``"bpsk"``, ``"qpsk"``, square QAM (``"16qam"``), PSK (``"8psk"``), ASK
+            (``"4ask"``), ``"oqpsk"``, ``"msk"`` or offset QAM (``"16oqam"``), all Gray-mapped. The
+            last three send real symbols on the two axes in turn, one per sample. The default is
+            QPSK, or BPSK for a design for real symbols.
         symbols: For each stream or user, on each draw and subcarrier.
         channel: The true channel ``(..., taps, rx, tx)``, if it is not the design's.
         receiver: For a design that leaves it open: ``"direct"`` (each antenna detects its own
-            stream), or ``"zf"`` or ``"mmse"`` on the true channel.
+            stream), or ``"zf"`` or ``"mmse"`` on the true channel. ``"zf-sic"`` and
+            ``"mmse-sic"`` add successive interference cancellation: they decide the most reliable
+            stream, subtract it, and go on with the rest.
         track_gain: Scale decisions by each stream's true gain, not the one that was designed.
         powers: For TRBD, EBD and JPBD, the users' powers or a ``SumRate`` solution; 1 by default.
         confidence: Of the intervals.
@@ -185,9 +189,10 @@ def _measure(
         frame = chain.send(rng, length)
         output = amplitude * chain.receive(noise.draw(rng, (*chain.noise_shape, length)))
         output += frame.clean
+        output = chain.cancel(output, frame)
         estimates, counts = chain.whiten(output), sums[index % segments]
         counts[0] += length
-        counts[1] += chain.constellation.bit_errors(frame.levels, chain.decide(estimates))
+        counts[1] += chain.constellation.bit_errors(frame.levels, chain.decide(estimates, frame))
         counts[2] += _energy(output - frame.wanted)
         counts[4] += _energy(estimates - chain.signal(frame))
     sums[:, 3] = sums[:, 0] * np.abs(chain.gain[..., 0]) ** 2

@@ -1,51 +1,63 @@
-"""Gray-mapped BPSK and square QAM of unit energy.
+"""Gray-mapped constellations of unit energy.
 
-Each part of a symbol, real and imaginary, has a level from 0 to ``side - 1``, whose bits are its
-Gray code. Arrays of levels hold the parts of a symbol next to each other on the last axis.
+Each part of a symbol has a level from 0 to ``side - 1``, whose bits are its Gray code. A QAM symbol
+has two parts, real and imaginary, and arrays of levels hold them next to each other on the last
+axis. An ASK or PSK symbol has one.
 """
 
 import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, owens_t
 
 from ..checks import Array
 from ..errors import InputError
 
-_MOST = 4**8  # a level fits in a byte
+_BITS = 8  # of a part, so that a level fits in a byte
 
 
 @dataclass(frozen=True)
 class Constellation:
-    """BPSK for two points, and otherwise square QAM."""
+    """Square QAM, or ASK with ``real``. Two points are BPSK.
+
+    Attributes:
+        points: How many.
+        real: Whether the points lie on one line.
+        turns: The factors of consecutive real symbols, which repeat. OQPSK has ``(1, 1j)``.
+    """
 
     points: int
+    real: bool = False
+    turns: tuple[complex, ...] = ()
 
-    @classmethod
-    def named(cls, name: Any) -> Self:
-        """From ``"bpsk"``, ``"qpsk"``, a name such as ``"16qam"``, or the number of points."""
-        text = re.sub(r"[-_ ]|qam", "", str(name).lower())
-        sizes = {str(size): size for size in (2, *(4**power for power in range(1, 9)))}
-        if (points := {"bpsk": 2, "qpsk": 4, **sizes}.get(text)) is None:
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "real", self.real or self.points == 2)
+
+    @staticmethod
+    def named(name: Any) -> "Constellation":
+        """From a name such as ``"qpsk"``, ``"16qam"`` or ``"4ask"``, or a number of QAM points."""
+        text = re.sub(r"[-_ ]", "", str(name).lower())
+        if (found := _NAMED.get(re.sub(r"^([a-z]+)(\d+)$", r"\2\1", text))) is None:
             raise InputError(
-                f'modulation is {name!r}. Give "bpsk", "qpsk" or a square QAM: "16qam", "64qam", '
-                f'and so on to "{_MOST}qam".'
+                f'modulation is {name!r}. Give "bpsk", "qpsk", "oqpsk", "msk", a square QAM '
+                f'("16qam" to "{4**_BITS}qam", or "16oqam" for offset QAM), or a power of two '
+                f'up to {2**_BITS} before "ask" or "psk".'
             )
-        return cls(points)
+        return found
 
     @property
     def parts(self) -> int:
-        """The real dimensions of a symbol."""
-        return 1 if self.points == 2 else 2
+        """The levels that make a symbol."""
+        return 1 if self.real else 2
 
     @property
     def side(self) -> int:
         """The levels of one part."""
-        return max(math.isqrt(self.points), 2)
+        return self.points if self.parts == 1 else math.isqrt(self.points)
 
     @property
     def bits(self) -> int:
@@ -96,6 +108,54 @@ class Constellation:
         added = np.diff(wrong, axis=1)
         upward = np.array([np.trace(added, k) for k in range(self.side - 1)])
         return 2 * upward * self.parts / (self.side * self.bits)
+
+
+class PhaseShiftKeying(Constellation):
+    """Points on the unit circle, the first at 1. A level is a multiple of the angle between two."""
+
+    @property
+    def parts(self) -> int:
+        return 1
+
+    @property
+    def step(self) -> float:
+        return 2 * math.sin(math.pi / self.points)
+
+    def modulate(self, levels: Array) -> Array:
+        return np.exp(2j * np.pi / self.points * np.arange(self.points))[levels]
+
+    def detect(self, received: Array) -> Array:
+        nearest = np.rint(np.angle(received) * (self.points / (2 * np.pi))).astype(np.int16)
+        return (nearest & (self.points - 1)).astype(np.uint8)
+
+    def error_rate(self, snr: Array) -> Array:
+        # The phase error exceeds an angle θ in (0, π) with the probability Q(h) / 2 + T(h, cot θ),
+        # where h = √(2 snr) sin θ and T is Owen's function.
+        angles = np.pi * np.arange(1, self.points, 2) / self.points
+        h = np.sqrt(2 * np.asarray(snr))[..., None] * np.sin(angles)
+        beyond = ndtr(-h) / 2 + owens_t(h, 1 / np.tan(angles))
+        levels = np.arange(self.points, dtype=np.uint8)
+        moved = (levels[: self.points // 2 + 1, None] + levels) & (self.points - 1)
+        wrong = self.bit_errors(levels, moved) / self.points
+        return np.asarray(2 * beyond @ np.diff(wrong) / self.bits)
+
+
+def _names() -> dict[str, Constellation]:
+    names = {"2": Constellation(2), "2qam": Constellation(2)}
+    for side in (2**bits for bits in range(1, _BITS + 1)):
+        names[f"{side**2}"] = names[f"{side**2}qam"] = Constellation(side**2)
+        names[f"{side**2}oqam"] = Constellation(side, real=True, turns=(1, 1j))
+        names[f"{side}ask"] = names[f"{side}pam"] = Constellation(side, real=True)
+        names[f"{side}psk"] = PhaseShiftKeying(side) if side > 4 else Constellation(side)
+    return names | {
+        "bpsk": names["2psk"],
+        "qpsk": names["4psk"],
+        "oqpsk": names["4oqam"],
+        "msk": Constellation(2, turns=(1, 1j, -1, -1j)),
+    }
+
+
+_NAMED = _names()
 
 
 def modulo_error_rate(interference: Array, noise: Array) -> Array:

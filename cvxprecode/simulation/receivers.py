@@ -1,4 +1,4 @@
-"""The linear receivers for designs that have none of their own."""
+"""The receivers for designs that have none of their own."""
 
 from collections.abc import Iterable
 
@@ -6,8 +6,9 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import InputError
+from ..numerics.linalg import energy
 
-RECEIVERS = ("direct", "zf", "mmse")
+RECEIVERS = ("direct", "zf", "mmse", "zf-sic", "mmse-sic")
 
 
 def linear_receiver(
@@ -51,3 +52,30 @@ def linear_receiver(
     for own in users:
         receiver[..., own, own] = np.linalg.pinv(joined[..., own, :])[..., own, :]
     return receiver
+
+
+def successive_receiver(
+    kind: str, response: Array, variance: Array | None
+) -> tuple[Array, Array, Array]:
+    """Successive cancellation in the V-BLAST order: the stream of least error comes next.
+
+    The arguments are those of ``linear_receiver``.
+
+    Returns:
+        The matrix ``(..., streams, rx)`` in front of the decisions, each stream's turn
+        ``(..., streams)``, and the ``(..., streams, streams)`` that earlier decisions feed back.
+    """
+    receiver = linear_receiver(kind, response, variance, None)
+    roots = 1.0 if kind == "zf" or variance is None else np.sqrt(variance)[..., None, :]
+    streams = receiver.shape[-2]
+    order = np.full(receiver.shape[:-1], streams)
+    for turn in range(streams):
+        waiting = order == streams
+        rest = response * waiting[..., None, None, :]
+        linear = linear_receiver(kind, rest, variance, None)
+        interference = energy(linear @ rest[..., 0, :, :] - np.eye(streams), -1)
+        errors = np.where(waiting, interference + energy(linear * roots, -1), np.inf)
+        now = np.arange(streams) == errors.argmin(axis=-1)[..., None]
+        receiver[now], order[now] = linear[now], turn
+    earlier = order[..., None, :] < order[..., None]
+    return receiver, order, earlier * (receiver @ response[..., 0, :, :])

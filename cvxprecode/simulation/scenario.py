@@ -1,6 +1,6 @@
 """What ``simulate`` is asked to run: a solution, a channel and the options, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -123,7 +123,9 @@ class Scenario:
     def constellation(self) -> Constellation:
         """What the symbols are drawn from."""
         usual = "bpsk" if self.real_symbols else "qpsk"
-        return Constellation.named(usual if self.modulation is None else self.modulation)
+        named = Constellation.named(usual if self.modulation is None else self.modulation)
+        # A design is for one pseudo-covariance, so it gets the symbols with their turns undone.
+        return replace(named, turns=()) if self.real_symbols else named
 
     @cached_property
     def user_powers(self) -> Array:

@@ -1,5 +1,7 @@
 """Which chain each family of designs makes."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +21,8 @@ from ..numerics import block_link
 from ..numerics.convolution import convolve
 from ..numerics.linalg import energy, psd_root, ratio, real_embedding
 from ..numerics.widely import complex_maps
-from .chains import BlockChain, Chain, Map, ModuloChain, own_gains
-from .receivers import linear_receiver
+from .chains import BlockChain, Chain, Map, ModuloChain, SuccessiveChain, own_gains
+from .receivers import linear_receiver, successive_receiver
 from .scenario import Scenario
 
 _UNUSED = 1e-6  # of the power: what a solver leaves on a mode that water-filling turns off
@@ -34,10 +36,10 @@ def wire(scenario: Scenario, variance: Array | None) -> Chain:
         return _partial_response(scenario)
     if isinstance(scenario.problem, MMSEDesign):
         return _transceiver(scenario)
-    sides = scenario.solution.precoder.shape[len(scenario.problem._batch) :]
-    if len(sides) not in (2, 3) or sides[-2] != scenario.true.shape[-1]:
+    axes = scenario.solution.precoder.shape[len(scenario.problem._batch) :]
+    if len(axes) not in (2, 3) or axes[-2] != scenario.true.shape[-1]:
         raise InputError(
-            f"The precoder of {scenario.design} has shape {sides}. A link of "
+            f"The precoder of {scenario.design} has shape {axes}. A link of "
             f"{scenario.true.shape[-1]} antennas needs (tx, streams) or (taps, tx, streams)."
         )
     return _streams(scenario, variance)
@@ -61,6 +63,7 @@ def _streams(scenario: Scenario, variance: Array | None) -> Chain:
         shape, active = (*shape, true.shape[-4]), np.atleast_1d(active)[..., None, :]
         variance = None if variance is None else variance[..., None, :]
 
+    chain: Callable[..., Chain] = Chain
     receiver = scenario.solution.receiver
     kind = scenario.receiver or _usual_receiver(problem, rx, streams)
     if receiver is not None:
@@ -69,6 +72,9 @@ def _streams(scenario: Scenario, variance: Array | None) -> Chain:
                 f"The receiver of {scenario.design} has shape {receiver.shape}. The link needs a "
                 f"matrix (streams, rx) = {streams, rx}."
             )
+    elif kind.endswith("-sic"):
+        receiver, order, feedback = successive_receiver(kind.removesuffix("-sic"), true, variance)
+        chain, expected = partial(SuccessiveChain, order=order, feedback=feedback), true
     elif kind != "direct":
         users = problem._users if isinstance(problem, BlockDiagonalization) else None
         receiver, expected = linear_receiver(kind, true, variance, users), true
@@ -87,7 +93,7 @@ def _streams(scenario: Scenario, variance: Array | None) -> Chain:
         delays = problem._chosen_delays
     elif expected.shape[-3] > 1 and not isinstance(problem, FlatDesign):
         delays = np.abs(np.diagonal(expected, 0, -2, -1)).argmax(axis=-2)
-    return Chain(
+    return chain(
         constellation=scenario.constellation,
         shape=shape,
         noise_shape=(*shape, rx),
@@ -134,13 +140,14 @@ def _transceiver(scenario: Scenario) -> Chain:
 
 def _colour(scenario: Scenario) -> tuple[Map, Map] | None:
     """The map that gives independent symbols the design's statistics, and its inverse."""
-    problem, parts = scenario.problem, scenario.constellation.parts
+    problem, real = scenario.problem, scenario.constellation.real
     covariance, streams = problem._real_link.symbols, problem.streams
-    if parts == 2 and scenario.real_symbols:
+    if not real and scenario.real_symbols:
         raise InputError(
-            f'This {scenario.design} is designed for real symbols. Use modulation="bpsk".'
+            f'This {scenario.design} is designed for real symbols. Use modulation="bpsk", '
+            '"4ask", "oqpsk" or "msk".'
         )
-    if parts == 2:
+    if not real:
         matrix = psd_root(2 * covariance)
     elif scenario.real_symbols:
         # Of the roots that take one real number per stream, the nearest to the plain one.

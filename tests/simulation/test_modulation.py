@@ -1,7 +1,9 @@
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.special import erfc, ndtr
 
 import cvxprecode as cpc
@@ -108,7 +110,83 @@ def test_spellings(name):
     assert Constellation.named(name).points == 16
 
 
-@pytest.mark.parametrize("name", ["8psk", 32, 0, "", "qam", 4**9, [4]])
+@pytest.mark.parametrize("name", ["6psk", "512ask", "8oqam", "gmsk", 32, 0, "", "qam", 4**9, [4]])
 def test_unknown_modulation(name):
     with pytest.raises(cpc.InputError, match="square QAM"):
         Constellation.named(name)
+
+
+def simulated(solution, modulation, **options):
+    options = {"symbols": 100_000, "confidence": 0.999, "rng": 0, **options}
+    return cpc.simulate(solution, modulation=modulation, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "square"), [("4ask", 16), ("8-PAM", 64), ("oqpsk", 4), ("msk", 4), ("16oqam", 16)]
+)
+def test_a_real_symbol_is_one_part_of_a_square_qam(name, square):
+    result = simulated(cpc.Bezout([[1.0]]).closed_form(), name, snr_db=4)
+    theory = awgn(square, 2 * 10**0.4)
+    assert result.ber.low < theory < result.ber.high
+    assert result.bits == 50_000 * np.log2(square)
+    assert Constellation.named(name).error_rate(10**0.4) == pytest.approx(theory)
+
+
+@pytest.mark.parametrize(("points", "snr"), [(8, 0.1), (8, 20), (16, 3), (256, 300)])
+def test_psk_follows_the_density_of_the_phase(points, snr):
+    def density(angle):
+        along = np.sqrt(snr) * np.cos(angle)
+        peak = np.sqrt(np.pi) * along * np.exp(along**2 - snr) * erfc(-along)
+        return (np.exp(-snr) + peak) / (2 * np.pi)
+
+    gray, width, theory = [k ^ (k >> 1) for k in range(points)], 2 * np.pi / points, 0
+    for shift in range(points):
+        wrong = np.mean(
+            [(a ^ b).bit_count() for a, b in zip(gray, np.roll(gray, shift).tolist(), strict=True)]
+        )
+        theory += wrong * quad(density, (shift - 0.5) * width, (shift + 0.5) * width)[0]
+    theory /= np.log2(points)
+    assert Constellation.named(f"{points}psk").error_rate(snr) == pytest.approx(theory, rel=1e-6)
+    ber = simulated(cpc.Bezout([[1.0]]).closed_form(), f"{points}psk", noise=1 / snr).ber
+    assert ber.low < theory < ber.high
+
+
+@pytest.mark.parametrize(
+    "design", [partial(cpc.Bezout, order=0, delays=1), partial(cpc.EBD, block=40, target_gain=0.1)]
+)
+@pytest.mark.parametrize("name", ["oqpsk", "msk"])
+def test_offset_symbols_are_in_quadrature_with_their_neighbours(design, name):
+    """So a real echo one symbol later does no harm, and an imaginary one does. BPSK is opposite."""
+    solution = design(np.array([0, 1.0, 0]).reshape(3, 1, 1)).closed_form()
+
+    def errors(modulation, echo):
+        true = np.array([0, 1, echo]).reshape(3, 1, 1)
+        return simulated(solution, modulation, channel=true, noise=0, symbols=400).errors
+
+    assert errors(name, 1.5) == errors("bpsk", 1.5j) == 0
+    assert min(errors(name, 1.5j), errors("bpsk", 1.5)) > 150
+
+
+@pytest.mark.parametrize("name", ["4ask", "oqpsk", "msk", "16oqam"])
+def test_a_widely_linear_link_carries_twice_as_many_improper_streams(name):
+    channel = cpc.kronecker_channel(rx=2, tx=2, rng=0)
+    problem = cpc.WidelyLinearMMSE(channel, streams=4, symbol_pseudo=1, noise=1e-4)
+    result = simulated(problem.closed_form(), name, symbols=20_000)
+    assert result.errors == 0
+    assert result.mse.low < problem.closed_form().objective / 4 < result.mse.high
+
+
+def test_psk_is_proper():
+    channel = cpc.kronecker_channel(rx=2, tx=2, rng=0)
+    solution = cpc.WidelyLinearMMSE(channel, streams=2, noise=0.1, noise_pseudo=0.08).closed_form()
+    mse = simulated(solution, "8psk").mse
+    assert mse.low < solution.objective / 2 < mse.high
+    real = cpc.WidelyLinearMMSE(channel, streams=2, symbol_pseudo=1).closed_form()
+    with pytest.raises(cpc.InputError, match="real symbols"):
+        simulated(real, "8psk")
+
+
+@pytest.mark.parametrize("name", ["8psk", "4ask", "msk"])
+def test_modulo_precoding_refuses_all_but_qam(name):
+    with pytest.raises(cpc.InputError, match="square QAM"):
+        simulated(cpc.PartialResponse([[1.0]], noise=0.1).closed_form(), name)
