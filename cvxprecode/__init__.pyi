@@ -56,6 +56,8 @@ from .simulation.link import simulate as simulate
 from .simulation.modulo import modulo_detect as modulo_detect
 from .simulation.modulo import modulo_precode as modulo_precode
 from .simulation.monte_carlo import monte_carlo as monte_carlo
+from .simulation.rates import adaptive_qam as adaptive_qam
+from .simulation.rates import rate_region as rate_region
 from .solving.formulation import Formulation as Formulation
 
 __version__: str
