@@ -35,6 +35,7 @@ nav:
   - The papers:
       - reproduction.md
       - corrections.md
+      - references.md
   - Reference:
       - api.md
       - benchmarks.md
