@@ -1,0 +1,146 @@
+"""The dual function of a design that sees its signal only through a channel.
+
+With multipliers, the power limits merge into one weight M, and the Lagrangian is the design's
+plain problem, under total power alone, on the channel ``H M^(-1/2)``. A design supplies only that
+plain problem, on a channel that has no more columns than rows.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Array
+from . import search
+from .linalg import adjoint
+from .power_limits import PowerLimits
+from .search import Found, Point, Scales
+
+_CHUNK = 2**20  # entries of the largest array, so that a batch stays in the processor's cache
+
+
+@dataclass(frozen=True)
+class Question:
+    """The plain problems of some instances, which are the first axis.
+
+    Attributes:
+        channel: ``(instances, rx, side)``.
+        index: Which instances of the batch they are.
+        softness: See ``search.Dual``.
+        near: The last signal that was found, in these coordinates, if a first one was given.
+    """
+
+    channel: Array
+    index: Array
+    softness: Array | None
+    near: Array | None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The optima of plain problems.
+
+    Attributes:
+        signal: ``(instances, side, columns)``.
+        value: The least cost at a power of one. Without a budget, the least cost plus power.
+        curvature: Takes ``Eᵢ signal`` for Hermitian matrices Eᵢ, transposed, as
+            ``(instances, limits, columns, side)``. With ``tr(Zᴴ (I + Σ tᵢEᵢ) Z)`` as the power, it
+            gives how fast ``tr(Zᴴ Eᵢ Z)`` falls with tⱼ. Under a budget the cost is held fixed.
+        scale: The Lagrange multiplier of the budget.
+    """
+
+    signal: Array
+    value: Array
+    curvature: Callable[[Array], Array]
+    scale: Array | float = 1.0
+
+
+Plain = Callable[[Question], Answer]
+
+
+@dataclass
+class WhitenedDual:
+    """A ``search.Dual``, from a plain problem.
+
+    Attributes:
+        channel: ``(instances, rx, size)``.
+        base: The weight of total power in the cost, or ``None`` for a design with a budget.
+        last: The ``extended`` signals to start from, which it keeps up to date.
+    """
+
+    plain: Plain
+    channel: Array
+    limits: PowerLimits
+    base: Array | None = None
+    last: Array | None = None
+
+    def __call__(self, multipliers: Array, index: Array, softness: Array | None) -> Point:
+        """The minimisers of the Lagrangian."""
+        limits, base = self.limits, 0.0 if self.base is None else self.base[index, None]
+        frame = limits.frame(self.channel[index], limits.weights(multipliers, base))
+        near = None
+        if self.last is not None:
+            near = adjoint(frame.basis) @ (frame.weights[..., None] * self.last[index])
+        answer = self.plain(Question(frame.channel, index, softness, near))
+        signal = frame.basis @ answer.signal
+        if self.last is not None:
+            found = np.isfinite(answer.value)
+            self.last[index[found]] = signal[found]
+
+        def curvature() -> Array:
+            forces = limits.forces(frame.basis, signal)
+            return limits.curvature(frame, signal, forces) + answer.curvature(forces)
+
+        value = answer.value if self.base is None else answer.value - multipliers.sum(axis=1)
+        usage = limits.usage(signal, safe=True)
+        return Point(value, usage, signal[:, : limits.size], curvature, answer.scale)
+
+
+def minimise(plain: Plain, channel: Array, limits: PowerLimits, *, hard: bool = True) -> Found:
+    """Solve a design with a power budget under some limits, which must cover every antenna.
+
+    Args:
+        plain: The design at a total power of one.
+        channel: ``(instances, rx, size)``.
+        limits: The budget among them.
+        hard: See ``search.maximise``.
+
+    Returns:
+        Signals that meet every limit.
+    """
+    dual = WhitenedDual(plain, limits.allowed(channel), limits)
+    start = np.ones((len(channel), limits.count))
+    found = in_parts(dual, start, None, channel.shape[1] ** 2 * limits.size, hard=hard)
+    found.signal = within(limits, found.signal)
+    return found
+
+
+def within(limits: PowerLimits, signal: Array) -> Array:
+    """Signals turned down until they meet every limit."""
+    peak = limits.usage(limits.extended(signal)).max(axis=1, initial=1.0)
+    return signal / np.sqrt(peak)[:, None, None]
+
+
+def in_parts(
+    dual: search.Dual, start: Array, scales: Scales | None, entries: int, *, hard: bool = True
+) -> Found:
+    """``search.maximise``, on as many instances at a time as suits arrays of so many entries."""
+
+    def parts() -> Iterator[Found]:
+        length = max(_CHUNK // (entries + start.shape[1] ** 2), 1)
+        for first in range(0, len(start), length):
+            part = slice(first, first + length)
+
+            def shifted(
+                multipliers: Array, index: Array, softness: Array | None, first: int = first
+            ) -> Point:
+                return dual(multipliers, index + first, softness)
+
+            own = scales and Scales(scales.size[part], scales.floor[part], scales.ceiling[part])
+            yield search.maximise(shifted, start[part], own, hard=hard)
+
+    if len(each := list(parts())) == 1:
+        return each[0]
+    names = [field.name for field in dataclasses.fields(Found)]
+    return Found(*(np.concatenate([getattr(one, name) for one in each]) for name in names))
