@@ -190,6 +190,8 @@ class Design:
     def _signal(self, precoder: Array) -> Array:
         """The antennas' response to unit-variance inputs, ``(..., samples, tx, inputs)``."""
         batch, core = precoder.shape[: len(self._batch)], precoder.shape[len(self._batch) :]
+        if len(core) == 1:
+            return precoder[..., None, :, None]
         if len(core) < 4:
             return precoder.reshape(*batch, -1, *core[-2:])
         blocks = np.moveaxis(precoder.reshape(*batch, -1, *core[-3:]), -4, -2)
@@ -239,7 +241,7 @@ class Design:
     def _signal_shape(self) -> tuple[int, int]:
         """The samples and antennas of the signal."""
         shape = self._shapes["precoder"]
-        return shape[-3] if self._is_filter else 1, shape[-2]
+        return shape[-3] if self._is_filter else 1, shape[-2] if len(shape) > 1 else shape[0]
 
     def _covariance(self, signal: Array) -> Array:
         """The antennas' covariance."""

@@ -1,107 +1,28 @@
-"""The named constraints. Each measures itself in NumPy and turns itself into cvxpy."""
+"""Upper limits on power: in total, by antenna, at a receiver and in a band."""
 
-import dataclasses
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..checks import Array
-from ..errors import InputError
-from ..numerics.linalg import adjoint, energy, psd_root, ratio, row_space
-from ..solving.formulation import Formulation, Row, norm
-from .text import describe_call
-
-
-class Transmitter(Protocol):
-    """What a constraint asks of the design that it limits. ``Design`` documents each item."""
-
-    @property
-    def _offers(self) -> frozenset[str]: ...
-    @property
-    def _instead(self) -> Mapping[str, str]: ...
-    @property
-    def _shapes(self) -> dict[str, tuple[int, ...]]: ...
-    @property
-    def _signal_shape(self) -> tuple[int, int]: ...
-    @property
-    def _is_filter(self) -> bool: ...
-    @property
-    def _typical_power(self) -> Any: ...
-    def _received(self, channel: Array) -> Array: ...
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Constraint(ABC):
-    """A limit with a name, under which its price and violation are reported."""
-
-    name: str = dataclasses.field(default="", kw_only=True)
-
-    _needs: ClassVar[str] = "signal"
-    _readers: ClassVar[Mapping[str, Callable[[Any, str], Any]]] = {}
-
-    def __post_init__(self) -> None:
-        kind = type(self).__name__
-        if not isinstance(self.name, str | None):
-            raise InputError(f"{kind}'s name must be text, but it is {self.name!r}.")
-        object.__setattr__(self, "name", self.name or kind)
-        for key, read in self._readers.items():
-            object.__setattr__(self, key, read(getattr(self, key), f"{kind}'s {key}"))
-
-    def __repr__(self) -> str:
-        arguments = {key: getattr(self, key) for key in self._readers}
-        if self.name != type(self).__name__:
-            arguments["name"] = self.name
-        return describe_call(type(self).__name__, arguments)
-
-    def _check(self, problem: Transmitter) -> None:
-        """Raise if this constraint has no meaning for the problem, or does not fit its shape."""
-        if self._needs not in problem._offers:
-            use = problem._instead.get(self._needs) or (
-                "It is for designs that allocate power among users, such as SumRate."
-                if self._needs in ("rates", "powers")
-                else "It has no antennas: use PerUserPower or TotalPower, or limit the precoder."
-            )
-            raise InputError(f"{self.name} does not apply to {type(problem).__name__}. {use}")
-        self._limits(problem)
-
-    @abstractmethod
-    def _limits(self, problem: Transmitter) -> Array:
-        """One limit for each quantity that is held."""
-
-    @abstractmethod
-    def _violation(self, problem: Transmitter, measured: Mapping[str, Array]) -> Array:
-        """The largest excess relative to its limit, over a batch."""
-
-    @abstractmethod
-    def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
-        """The cvxpy form."""
-
-    def _price(self, each: Array) -> Any:
-        """The price in the shape of the limit as given, from one for each entry of ``_limits``."""
-        given = getattr(self, "limit", getattr(self, "rate", 0.0))
-        return each if np.ndim(given) else float(each.sum())
-
-    def _spread(self, limit: ArrayLike, count: int, what: str) -> Array:
-        if np.ndim(limit) and np.shape(limit) != (count,):
-            raise InputError(
-                f"{self.name} has {np.size(limit)} limits, but there are {count} {what}. "
-                f"Give one number, or one for each."
-            )
-        return np.full(count, limit, dtype=float)
-
-
-def _one_or_each(value: Any, name: str) -> Any:
-    limits = checks.nonnegative_array(value, name)
-    if max(limits.shape, default=1) != limits.size:
-        raise InputError(f"{name} has shape {limits.shape}. Give one number or a list.")
-    return limits.ravel() if limits.ndim else float(limits)
+from ... import checks
+from ...checks import Array
+from ...errors import InputError
+from ...numerics.linalg import energy, psd_root, ratio, row_space
+from ...solving.formulation import Formulation, Row, norm
+from .base import (
+    Constraint,
+    Transmitter,
+    excess,
+    linear_rows,
+    one_or_each,
+    output_power,
+    receiver_channel,
+)
 
 
 class PowerLimit(Constraint):
@@ -142,14 +63,16 @@ class PowerLimit(Constraint):
             used = energy(operator @ rows, (-1, -2))[..., None]
         else:
             used = powers @ antennas.T
-        excess = ratio(used, limits) - 1
+        over = ratio(used, limits) - 1
         if not limits.all():
             # A limit of zero has no size, so the leak's amplitude is set against the signal's.
             total = np.maximum(measured["total_power"], 1e-4 * problem._typical_power)
-            excess = np.where(limits == 0, np.sqrt(ratio(used, total[..., None])), excess)
-        return np.maximum(excess.max(axis=-1), 0.0)
+            over = np.where(limits == 0, np.sqrt(ratio(used, total[..., None])), over)
+        return np.maximum(over.max(axis=-1), 0.0)
 
     def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
+        if self.name in model.limits:  # a model without a covariance poses this limit itself
+            return [model.limits[self.name]]
         limits, rows = self._limits(problem), []
         if (held := limits > 0).any():
             exponent = 1 if model.lifted else 2
@@ -171,13 +94,7 @@ class PowerLimit(Constraint):
         """The powers in a lifted model, and otherwise their square roots."""
         tx = problem._signal_shape[1]
         if (antennas := self._antennas(tx)) is None:
-            operator = self._operator(problem)
-            if model.lifted:
-                gram = adjoint(operator) @ operator
-                return cp.real(cp.sum(cp.multiply(gram.conj(), model.quantity("covariance"))))
-            if len(operator) > operator.shape[1]:
-                operator = scipy.linalg.qr(operator, mode="economic")[1]
-            return norm(operator @ model.quantity("signal"))
+            return output_power(self._operator(problem), model)
         if model.lifted:
             return antennas[held] @ model.physical("antenna_power", tx)
         if (antennas := antennas[held]).all() and len(antennas) == 1:
@@ -210,12 +127,12 @@ class TotalPower(PowerLimit):
         if "signal" in problem._offers:
             return super()._violation(problem, measured)
         used = measured["total_power"]
-        return _excess(used[..., None], self._limits(problem), problem._typical_power)
+        return excess(used[..., None], self._limits(problem), problem._typical_power)
 
     def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
         if "signal" in problem._offers:
             return super()._rows(problem, model)
-        return _linear_rows(cp.hstack([model.quantity("total_power")]), self._limits(problem))
+        return linear_rows(cp.hstack([model.quantity("total_power")]), self._limits(problem))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -224,7 +141,7 @@ class PerAntennaPower(PowerLimit):
 
     limit: ArrayLike
 
-    _readers: ClassVar = {"limit": _one_or_each}
+    _readers: ClassVar = {"limit": one_or_each}
 
     def _limits(self, problem: Transmitter) -> Array:
         return self._spread(self.limit, problem._signal_shape[1], "transmit antennas")
@@ -275,7 +192,7 @@ class GroupPower(PowerLimit):
     groups: Sequence[Sequence[int]]
     limit: ArrayLike
 
-    _readers: ClassVar = {"groups": _groups, "limit": _one_or_each}
+    _readers: ClassVar = {"groups": _groups, "limit": one_or_each}
 
     def _limits(self, problem: Transmitter) -> Array:
         return self._spread(self.limit, len(self.groups), "groups")
@@ -294,13 +211,6 @@ def _membership(name: str, groups: Sequence[Any], tx: int) -> Array:
     return rows
 
 
-def _receiver(value: Any, name: str) -> Array:
-    taps = checks.channel(np.atleast_2d(checks.array(value, name)), name)
-    if taps.ndim > 3:
-        raise InputError(f"{name} has shape {taps.shape}. Give one channel, (taps, rx, tx).")
-    return taps
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class InterferenceLimit(PowerLimit):
     """A protected receiver gets at most ``limit`` of power, over all its antennas; 0 is a null.
@@ -311,15 +221,11 @@ class InterferenceLimit(PowerLimit):
     channel: Array
     limit: float
 
-    _readers: ClassVar = {"channel": _receiver, "limit": checks.nonnegative}
+    _readers: ClassVar = {"channel": receiver_channel, "limit": checks.nonnegative}
 
     def _check(self, problem: Transmitter) -> None:
         super()._check(problem)
-        if self.channel.shape[-1] != (tx := problem._signal_shape[1]):
-            raise InputError(
-                f"{self.name}'s channel has shape {self.channel.shape}, but the design has {tx} "
-                f"transmit antennas. Give (taps, rx, {tx})."
-            )
+        self._check_receiver(problem, self.channel)
 
     def _operator(self, problem: Transmitter) -> Array:
         return problem._received(self.channel)
@@ -365,84 +271,3 @@ class SpectralMask(PowerLimit):
         # No filter of finite length vanishes on a whole band, unless it is zero.
         root = psd_root(scipy.linalg.toeplitz(column)) if self.limit else np.eye(samples)
         return np.kron(root, np.eye(tx))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PeakAmplitude(Constraint):
-    """No entry of the precoder is larger in magnitude than ``limit``."""
-
-    limit: float
-
-    _readers: ClassVar = {"limit": checks.positive}
-
-    def _limits(self, problem: Transmitter) -> Array:
-        return np.array([self.limit])
-
-    def _violation(self, problem: Transmitter, measured: Mapping[str, Array]) -> Array:
-        entries = np.abs(measured["precoder"]).reshape(*measured["total_power"].shape, -1)
-        return _excess(entries, self._limits(problem))
-
-    def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
-        allowed = 1.0 if model.divisor is None else model.divisor
-        return [Row(cp.abs(model.quantity("precoder")) / self.limit <= allowed, self.limit)]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PerUserPower(Constraint):
-    """Each user's power is at most ``limit``, one number or one for each."""
-
-    limit: ArrayLike
-
-    _needs: ClassVar = "powers"
-    _readers: ClassVar = {"limit": _one_or_each}
-
-    def _limits(self, problem: Transmitter) -> Array:
-        return self._spread(self.limit, problem._shapes["powers"][0], "users")
-
-    def _violation(self, problem: Transmitter, measured: Mapping[str, Array]) -> Array:
-        return _excess(measured["powers"], self._limits(problem), problem._typical_power)
-
-    def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
-        return _linear_rows(model.quantity("powers"), self._limits(problem))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MinRate(Constraint):
-    """Each user gets at least ``rate`` bit/s/Hz, one number or one for each.
-
-    Its price is the sum rate gained per unit by which the demand is lowered.
-    """
-
-    rate: ArrayLike
-
-    _needs: ClassVar = "rates"
-    _readers: ClassVar = {"rate": _one_or_each}
-
-    def _limits(self, problem: Transmitter) -> Array:
-        return self._spread(self.rate, problem._shapes["powers"][0], "users")
-
-    def _violation(self, problem: Transmitter, measured: Mapping[str, Array]) -> Array:
-        rates = self._limits(problem)
-        return np.maximum(ratio(rates - measured["rates"], rates).max(axis=-1), 0.0)
-
-    def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
-        rates = self._limits(problem)
-        if not (held := rates > 0).any():
-            return []
-        achieved = model.quantity("rates")[np.flatnonzero(held)]
-        return [Row(cp.multiply(-1 / rates[held], achieved) <= -1, rates[held], where=held)]
-
-
-def _excess(used: Array, limits: Array, fallback: Any = 1.0) -> Array:
-    size = np.where(limits > 0, limits, np.asarray(fallback)[..., None])
-    return np.maximum(ratio(used - limits, size).max(axis=-1), 0.0)
-
-
-def _linear_rows(usage: cp.Expression, limits: Array) -> list[Row]:
-    held, rows = limits > 0, []
-    if held.any():
-        relative = cp.multiply(1 / limits[held], usage[np.flatnonzero(held)])
-        rows.append(Row(relative <= 1, limits[held], where=held))
-    if not held.all():
-        rows.append(Row(usage[np.flatnonzero(~held)] <= limits[~held], where=~held))
-    return rows
