@@ -8,11 +8,17 @@ import numpy as np
 from ...checks import Array
 from ...core import nulls
 from ...core.constraints import PowerLimit
-from ...core.problem import Problem
+from ...core.design import Design
 from ...errors import InfeasibleError
 from ...numerics.linalg import adjoint
 from ...solving.formulation import variable
 from ...solving.tolerance import TOLERANCE
+
+
+def leading(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The ``count`` largest eigenvalues of Hermitian matrices, falling, and their vectors."""
+    values, vectors = np.linalg.eigh(matrix)
+    return values[..., ::-1][..., :count], vectors[..., ::-1][..., :count]
 
 
 def projector_hull(lengths: Array, rank: int) -> tuple[cp.Expression, list[cp.Constraint]]:
@@ -40,7 +46,7 @@ def projector_hull(lengths: Array, rank: int) -> tuple[cp.Expression, list[cp.Co
     return centre + cp.multiply(reach, change), rules
 
 
-def check_room(problem: Problem, streams: int) -> None:
+def check_room(problem: Design, streams: int) -> None:
     """Raise if the nulls, or one protected receiver, rule out ``streams`` orthonormal columns."""
 
     def room(items: Sequence[PowerLimit]) -> int:

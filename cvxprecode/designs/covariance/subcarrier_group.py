@@ -93,7 +93,7 @@ class GroupDesign(Problem):
         return adjoint(self.channel.reshape(*batch, -1, tx)) @ mixed.reshape(*batch, -1, tx)
 
     @property
-    def _heard(self) -> Array:
+    def _channel_rows(self) -> Array:
         """Rows that span those of the group's channels: the taps or the responses, if fewer."""
         taps, _, tx = self.channel.shape[-3:]
         fewer = self._on_group(self.channel) if len(self.subcarriers) < taps else self.channel

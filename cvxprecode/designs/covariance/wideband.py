@@ -1,37 +1,29 @@
 """Wideband precoding with arbitrary subcarrier grouping, after Long et al."""
 
-import functools
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-import cvxpy as cp
 import numpy as np
-import scipy.special
 
-from ... import checks
-from ...channels.fading import complex_normal
 from ...checks import Array, Seed
-from ...core import assessment, plotting
-from ...core.assessment import attains
+from ...core import plotting
 from ...core.fields import Count, Positive
 from ...core.runner import Runner
 from ...core.solution import Solution
-from ...errors import InputError, SolverError
-from ...numerics.linalg import adjoint, energy, psd_root, real_embedding, significant
+from ...errors import InputError
+from ...numerics.linalg import adjoint, energy, significant
 from ...numerics.triangular import equal_diagonal, sorted_qr, zero_forcing_gains
-from ...numerics.widely import complex_covariance
 from ...solving.formulation import Draft, Formulation
-from ..coordinates import basis_size, scaled_basis
-from .covariance_design import ONE_USER, descend
-from .projectors import check_room, projector_hull
+from . import sizing
+from .covariance_design import ONE_USER
+from .projectors import leading
 from .subcarrier_group import GroupDesign
+from .wideband_baselines import best_candidates, random_precoders
+from .wideband_models import WidebandModels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_STARTS = 3
-_CHUNK = 2**18
 
 
 class Wideband(GroupDesign):
@@ -61,6 +53,7 @@ class Wideband(GroupDesign):
     noise: Positive = 1.0
 
     _proved: ClassVar = True
+    _exact_model: ClassVar = True
     _instead: ClassVar = ONE_USER
 
     def _objective(self, precoder: Array, covariance: Array) -> Array:
@@ -71,71 +64,26 @@ class Wideband(GroupDesign):
         return {"orthonormal columns": np.abs(error).max(axis=(-1, -2))}
 
     def _formula(self) -> Array:
-        return self._leading(self._gram)[1]
+        return leading(self._gram, self.streams)[1]
+
+    # The model that is solved: see wideband_models.py.
 
     def _model(self) -> Formulation:
-        return self._program(scaled_basis(self, 1.0))
+        return self._models.relaxation(sizing.exported_form(self, self._form))
 
-    def _narrow_model(self, pull: Array | float = 0.0) -> Formulation:
-        """The same optimum: of the directions that nobody hears, one for each stream is enough."""
-        heard = np.pad(self._heard, ((0, self.streams), (0, 0)))
-        return self._program(scaled_basis(self, 1.0, heard), pull)
-
-    def _program(self, basis: Array, pull: Array | float = 0.0) -> Formulation:
-        r"""$\max \operatorname{tr}(RQ)$ over $0 \preceq Q \preceq I$ with trace ``streams``.
-
-        That set is the convex hull of the projectors $F F^H$. ``pull`` is added to $R$.
-        """
-        check_room(self, self.streams)
-        lengths = np.linalg.norm(basis, axis=0)
-        directions = basis / lengths
-        inner, rules = projector_hull(lengths, self.streams)
-        gram = real_embedding(adjoint(directions) @ (self._gram + pull) @ directions)
-
-        def recover() -> dict[str, Array]:
-            found = complex_covariance(inner.value) / 2
-            return {
-                "precoder": self._ordered(directions @ self._leading(found)[1]),
-                "covariance": directions @ found @ adjoint(directions),
-            }
-
-        return Formulation(
-            cp.Maximize(cp.sum(cp.multiply(gram / 2, inner))),
-            rules,
-            unit=float(self._baseline + np.abs(np.trace(np.atleast_2d(pull)))),
-            holds_nulls=True,
-            recover=recover,
-            covariance=lambda: directions @ (complex_covariance(inner) / 2) @ adjoint(directions),
-        )
+    def _smallest_model(self) -> Formulation:
+        return self._models.relaxation(self._form)
 
     def _solve(self, runner: Runner) -> Draft:
-        relaxation = runner.run(self._narrow_model)
-        found = assessment.assess(self, relaxation.arrays)
-        feasible = found.status == "feasible"
-        if feasible and attains(self, found.objective, relaxation.value):
-            return relaxation
+        return self._models.solve(runner, self._form, self._smallest_model)
 
-        # Q is no projector. Rewarding its likeness to one, more and more, makes it one.
-        def step(anchor: Array, weight: float) -> tuple[Draft, Array]:
-            pull = weight * float(self._baseline) * anchor
-            draft = runner.run(functools.partial(self._narrow_model, pull))
-            return draft, self._complete(draft.arrays["precoder"])["covariance"]
+    @property
+    def _models(self) -> WidebandModels:
+        return WidebandModels(self, self._gram, self._channel_rows, self.streams)
 
-        root, rng = psd_root(relaxation.arrays["covariance"]), np.random.default_rng(0)
-        best = relaxation if feasible else None
-        for attempt in range(2 * _STARTS):
-            start = np.linalg.qr(root @ complex_normal(rng, self._shapes["precoder"]))[0]
-            best = descend(self, step, start @ adjoint(start), relaxation, best)
-            if best and (
-                attempt + 1 >= _STARTS
-                or attains(self, assessment.assess(self, best.arrays).objective, relaxation.bound)
-            ):
-                return best
-        names = ", ".join(item.name for item in self.constraints)
-        raise SolverError(
-            f"No precoder with {self.streams} orthonormal columns was found that meets {names}, "
-            "though none is ruled out. Loosen a limit, or use Capacity, whose rank is free."
-        )
+    @cached_property
+    def _form(self) -> sizing.Form:
+        return sizing.smallest_form(self, self._channel_rows.shape[-2])
 
     # The paper's other precoders.
 
@@ -146,7 +94,7 @@ class Wideband(GroupDesign):
         diagonal, which suits a receiver with successive cancellation. The objective is unchanged.
         Added constraints are measured, not imposed.
         """
-        values, vectors = self._leading(self._gram)
+        values, vectors = leading(self._gram, self.streams)
         if not significant(values, self._gram.shape[-1]).all():
             raise InputError(
                 f"The group's channel has a rank below streams = {self.streams}, so the streams "
@@ -184,21 +132,9 @@ class Wideband(GroupDesign):
                 behind a zero-forcing receiver at this problem's ``noise``.
             rng: A seed or a ``Generator``.
         """
-        if criterion not in ("capacity", "ber"):
-            raise InputError(f'criterion is {criterion!r}. Give "capacity" or "ber".')
-        trials, (taps, rx, tx) = checks.count(trials, "trials"), self.channel.shape[-3:]
-        draws = complex_normal(checks.generator(rng), (trials, tx, self.streams))
-        candidates, chosen = np.linalg.qr(draws)[0], []
-        size = max(_CHUNK // (len(self.subcarriers) * max(rx, self.streams) * self.streams), 1)
-        parts = [np.hstack(list(candidates[i : i + size])) for i in range(0, trials, size)]
-        for channel in self.channel.reshape(-1, taps, rx, tx):
-            rows, scores = self._on_group(channel).reshape(-1, tx), []
-            for part in parts:
-                response = (rows @ part).reshape(len(self.subcarriers), rx, -1, self.streams)
-                snr = zero_forcing_gains(response.swapaxes(1, 2)) / self.noise
-                merit = np.log1p(snr) if criterion == "capacity" else -scipy.special.erfc(snr**0.5)
-                scores.append(merit.sum(axis=(0, 2)))
-            chosen.append(np.concatenate(scores).argmax())
+        candidates = random_precoders(trials, self.channel.shape[-1], self.streams, rng)
+        groups = map(self._on_group, self.channel.reshape(-1, *self.channel.shape[-3:]))
+        chosen = best_candidates(candidates, groups, self.noise, criterion)
         return self.evaluate(candidates[np.reshape(chosen, self._batch)])
 
     # The rest of what the core asks for.
@@ -210,15 +146,6 @@ class Wideband(GroupDesign):
                 "orthonormal columns. Use fewer streams."
             )
         return super()._prepare()
-
-    def _leading(self, matrix: Array) -> tuple[Array, Array]:
-        """The ``streams`` largest eigenvalues, falling, and their vectors."""
-        values, vectors = np.linalg.eigh(matrix)
-        return values[..., ::-1][..., : self.streams], vectors[..., ::-1][..., : self.streams]
-
-    def _ordered(self, columns: Array) -> Array:
-        """The basis of the same span whose streams are uncorrelated, the strongest first."""
-        return columns @ self._leading(adjoint(columns) @ self._gram @ columns)[1]
 
     @cached_property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
@@ -247,8 +174,7 @@ class Wideband(GroupDesign):
         tx = self.channel.shape[-1]
         if route == "closed_form":
             return 3.0 * self.channel.nbytes + 80.0 * tx**2 * np.prod(self._batch)
-        side = basis_size(self, self._heard.shape[-2] + self.streams)
-        return 400.0 * (side * (tx if self.constraints else side)) ** 2
+        return self._models.memory(self._form)
 
     def _plot(self, solution: Solution, figure: "Figure") -> None:
         left, right = figure.subplots(1, 2)

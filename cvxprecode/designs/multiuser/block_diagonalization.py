@@ -1,35 +1,31 @@
 """Block diagonalisation on a flat channel: users with several antennas and no interference."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-import cvxpy as cp
 import numpy as np
 
 from ... import checks
 from ...checks import Array
 from ...core import plotting
-from ...core.constraints import PeakAmplitude
 from ...core.fields import Field, Positive
 from ...core.runner import Runner
 from ...core.solution import Solution
 from ...errors import InputError
-from ...numerics.linalg import adjoint, energy, psd_root, ratio, real_embedding, unit_rows
+from ...numerics.linalg import energy, ratio, unit_rows
 from ...numerics.user_modes import unheard, user_modes
 from ...numerics.waterfilling import water_fill
-from ...numerics.widely import complex_covariance
-from ...solving.formulation import Draft, Formulation, Row, variable
-from . import rate_search
+from ...solving.formulation import Draft, Formulation
+from ..covariance import sizing
+from . import rate_search, user_covariances
 from .flat_design import FlatDesign
+from .user_covariances import UserCovariances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# Below this SNR a solver's logarithm loses more digits than the rational bound on it does.
-_FAINT = 0.015
 
 
 def _antennas(value: Any, name: str) -> Any:
@@ -37,6 +33,15 @@ def _antennas(value: Any, name: str) -> Any:
     if max(counts.shape, default=1) != counts.size:
         raise InputError(f"{name} has shape {counts.shape}. Give one number, or one for each user.")
     return counts.ravel() if counts.ndim else int(counts)
+
+
+def _weights(value: Any, name: str) -> Any:
+    weights = checks.nonnegative_array(value, name)
+    if max(weights.shape, default=1) != weights.size:
+        raise InputError(f"{name} has shape {weights.shape}. Give one number for each user.")
+    if not weights.any():
+        raise InputError(f"{name} are all zero, so no rate counts. Give some user a weight.")
+    return weights.ravel() if weights.ndim else float(weights)
 
 
 class BlockDiagonalization(FlatDesign):
@@ -56,6 +61,7 @@ class BlockDiagonalization(FlatDesign):
         user_antennas: How many of those rows each user has: one number, or one for each user.
         power: The budget $P$.
         noise: The noise power at each receive antenna.
+        weights: The weight $w_k$ of each user's rate, zero or more.
 
     The precoder has shape ``(tx, rx)``, with a zero column for a stream that gets no power.
     ``powers`` holds each user's power.
@@ -65,13 +71,15 @@ class BlockDiagonalization(FlatDesign):
     user_antennas: Annotated[Any, Field(_antennas)]
     power: Positive = 1.0
     noise: Positive = 1.0
+    weights: Annotated[Any, Field(_weights)] = 1.0
 
     _sense: ClassVar = -1
     _proved: ClassVar = True
+    _exact_model: ClassVar = True
     _offers: ClassVar = frozenset({"signal", "powers", "rates"})
 
     def _objective(self, precoder: Array, **_: Any) -> Array:
-        return self._rates(precoder).sum(axis=-1)
+        return self._rates(precoder) @ self._user_weights
 
     def _violations(self, precoder: Array, **_: Any) -> dict[str, Any]:
         used = energy(precoder, (-1, -2))
@@ -81,58 +89,10 @@ class BlockDiagonalization(FlatDesign):
 
     def _formula(self, power: float | None = None) -> Draft:
         beams, gains = self._modes
-        powers, level = water_fill(ratio(self.noise, gains, np.inf), power or self.power)
+        floors = ratio(self.noise, gains, np.inf)
+        powers, level = water_fill(floors, power or self.power, self._stream_weights)
         precoder = beams * np.sqrt(powers)[..., None, :]
         return Draft({"precoder": precoder}, prices={"power": 1 / (level * np.log(2))})
-
-    def _model(
-        self, spaces: Sequence[Array] | None = None, expected: float | None = None
-    ) -> Formulation:
-        """Each user's covariance on its null space or a part of it, sized for a total power."""
-        bases = self._bases(self._null_spaces if spaces is None else spaces, expected)
-        # A free real covariance of [Re x; Im x] is solved more accurately than a complex one.
-        scaled = [variable((2 * b.shape[1],) * 2, name="covariance", PSD=True) for b in bases]
-        links = self._links(bases)
-        rates, rules, sizes = zip(*map(_rate, links, scaled), strict=True)
-        unused = [cp.trace(z) <= 1 for b, z in zip(bases, scaled, strict=True) if not b.any()]
-        lengths = [np.tile(energy(basis, 0), 2) for basis in bases]
-        powers = cp.hstack([one @ cp.diag(z) for one, z in zip(lengths, scaled, strict=True)])
-
-        each = [b @ z @ b.T for b, z in zip(map(real_embedding, bases), scaled, strict=True)]
-        peaks = {
-            item.name: self._peak_row(each, item.limit)
-            for item in self.constraints
-            if isinstance(item, PeakAmplitude)
-        }
-
-        def recover() -> dict[str, Array]:
-            precoder = np.zeros(self._shapes["precoder"], complex)
-            for user, basis, link, z in zip(self._users, bases, links, scaled, strict=True):
-                # What the user cannot hear is dropped, which leaves no more streams than antennas.
-                root = psd_root(complex_covariance(z.value))
-                streams = basis @ root @ adjoint(np.linalg.svd(link @ root, full_matrices=False)[2])
-                precoder[:, user][:, : streams.shape[1]] = streams
-            return {"precoder": precoder}
-
-        return Formulation(
-            cp.Maximize(cp.sum(cp.hstack(rates))),
-            [*unused, *(rule for some in rules for rule in some)],
-            limits={"power": Row(cp.sum(powers) / self.power <= 1, self.power), **peaks},
-            unit=max(*sizes, self._floor),
-            recover=recover,
-            holds_nulls=True,
-            covariance=lambda: complex_covariance(sum(each)),
-            powers=powers,
-            rates=cp.hstack(rates),
-        )
-
-    def _peak_row(self, covariances: Sequence[cp.Expression], limit: float) -> Row:
-        """What a peak limit implies: no antenna sends a user more than ``limit²`` per stream."""
-        tx, shares = self.channel.shape[-1], []
-        for user, covariance in zip(self._users, covariances, strict=True):
-            parts = cp.diag(covariance)
-            shares.append((parts[:tx] + parts[tx:]) / ((user.stop - user.start) * limit**2))
-        return Row(cp.hstack(shares) <= 1, limit, exponent=0.5)
 
     def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
         budgets = {"power": self.power, **self._total_limits()}
@@ -140,12 +100,37 @@ class BlockDiagonalization(FlatDesign):
         prices = self._budget_prices(budgets, float(draft.prices["power"]))
         return Draft(draft.arrays, self._objective(**draft.arrays), prices)
 
+    # The model that is solved: see user_covariances.py and rate_search.py.
+
+    def _model(self) -> Formulation:
+        return self._models.program(self._models.spaces(sizing.exported_form(self, self._form)))[0]
+
+    def _smallest_model(self) -> Formulation:
+        return self._models.program(self._models.spaces(self._form))[0]
+
+    def _model_near(self, precoder: Array) -> Formulation:
+        return self._models.near(precoder)
+
     def _solve(self, runner: Runner) -> Draft:
-        if self.constraints or self._penalties:
-            return rate_search.solve(self, runner)
-        # Nothing rewards a signal that its user cannot hear, so the model leaves those out.
-        pairs = zip(self._null_spaces, self._links(self._null_spaces), strict=True)
-        return runner.run(self._model([n @ np.linalg.qr(adjoint(link))[0] for n, link in pairs]))
+        if not (self.constraints or self._penalties):
+            return runner.run(self._smallest_model)
+        # A sweep keeps the model of a method, which it must not do with that of a faint channel.
+        faint = self._models.any_faint(self._models.spaces(self._form))
+        first = partial(self._smallest_model) if faint else self._smallest_model
+        return rate_search.solve(self._models, runner, self._form, first)
+
+    @cached_property
+    def _models(self) -> UserCovariances:
+        channels = [self._matrix[user] / np.sqrt(self.noise) for user in self._users]
+        spaces = [unheard(self._matrix, user, self._allowed) for user in self._users]
+        spaces = [space[:, space.any(axis=0)] for space in spaces]
+        return UserCovariances(self, self._users, channels, spaces, self._user_weights, self.power)
+
+    @cached_property
+    def _form(self) -> sizing.Form:
+        return sizing.smallest_form(self, int(np.max(self.user_antennas)))
+
+    # The rest of what the core asks for.
 
     def _prepare(self) -> None:
         (rx, tx), given = self.channel.shape[-2:], self.user_antennas
@@ -153,6 +138,11 @@ class BlockDiagonalization(FlatDesign):
             raise InputError(
                 f"user_antennas is {np.asarray(given).tolist()}, but the channel has {rx} receive "
                 f"antennas. Give a number that divides {rx}, or a list that adds up to it."
+            )
+        if np.ndim(self.weights) and len(self.weights) != len(self._users):
+            raise InputError(
+                f"weights has {len(self.weights)} entries, but there are {len(self._users)} "
+                "users. Give one for each user."
             )
         if tx <= (others := rx - int(np.min(given))):
             raise InputError(
@@ -185,20 +175,17 @@ class BlockDiagonalization(FlatDesign):
     def _modes(self) -> tuple[Array, Array]:
         return user_modes(self._matrix, self._users, self._allowed)
 
-    @cached_property
-    def _null_spaces(self) -> list[Array]:
-        spaces = [unheard(self._matrix, user, self._allowed) for user in self._users]
-        return [space[:, space.any(axis=0)] for space in spaces]
+    @property
+    def _columns(self) -> list[slice]:
+        return self._users
 
-    def _bases(self, spaces: Sequence[Array], expected: float | None = None) -> list[Array]:
-        """The spaces in a solver's coordinates. An empty one gets a column of zeros."""
-        power, nothing = expected or self.power, np.zeros((self.channel.shape[-1], 1))
-        return [self._ellipsoid(space, power) if space.size else nothing for space in spaces]
+    @property
+    def _user_weights(self) -> Array:
+        return np.full(len(self._users), self.weights, float)
 
-    def _links(self, bases: Sequence[Array]) -> list[Array]:
-        """Each user's channel from its basis, over the noise's amplitude."""
-        whitened = self._matrix / np.sqrt(self.noise)
-        return [whitened[user] @ basis for user, basis in zip(self._users, bases, strict=True)]
+    @property
+    def _stream_weights(self) -> Array:
+        return np.repeat(self._user_weights, [user.stop - user.start for user in self._users])
 
     def _per_user(self, values: Array) -> Array:
         return np.add.reduceat(values, [user.start for user in self._users], axis=-1)
@@ -231,9 +218,10 @@ class BlockDiagonalization(FlatDesign):
 
     @cached_property
     def _baseline(self) -> Any:
-        """The rate of the best mode alone, or of what rounding leaves if there is none."""
-        gain = np.maximum(self._modes[1].max(axis=-1), 1e-14 * energy(self._matrix, (-1, -2)))
-        return np.log1p(self.power * np.where(gain > 0, gain / self.noise, 1.0)) / np.log(2)
+        """The weighted rate of the best mode alone, or of what rounding leaves if there is none."""
+        gains = np.maximum(self._modes[1], 1e-14 * energy(self._matrix, (-1, -2))[..., None])
+        nats = np.log1p(self.power * np.where(gains > 0, gains / self.noise, 1.0))
+        return (self._stream_weights * nats).max(axis=-1) / np.log(2)
 
     @property
     def _typical_power(self) -> float:
@@ -251,11 +239,7 @@ class BlockDiagonalization(FlatDesign):
         rx, tx = self.channel.shape[-2:]
         if route == "closed_form":
             return 16.0 * np.prod(self._batch) * (8 * rx * tx + 3 * tx**2)
-        counts = np.array([user.stop - user.start for user in self._users], float)
-        added = bool(self.constraints or self._penalties)
-        free = np.maximum(tx - rx + counts, 1) if added else counts
-        # The solver holds a dense matrix over the entries of each covariance and each log-det.
-        return float(400 * (free**4 + 16 * counts**4).sum() + added * 600 * tx**2 * (free**2).sum())
+        return user_covariances.memory(self, self._users, self._form)
 
     def _plot(self, solution: Solution, figure: "Figure") -> None:
         left, right = figure.subplots(1, 2)
@@ -269,23 +253,3 @@ class BlockDiagonalization(FlatDesign):
             left.legend(ncols=3, loc="upper right")
         plotting.whole_ticks(left)
         plotting.draw_antenna_power(solution, right)
-
-
-def _rate(link: Array, scaled: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint], float]:
-    """A user's rate, concave in a real covariance of order one; its rules; and its rough size."""
-    _, gains, directions = np.linalg.svd(link, full_matrices=False)
-    size, peak = np.log1p(gains**2).sum() / np.log(2), gains[0] ** 2
-    # In real coordinates every eigenvalue comes twice, and the noise is halved.
-    real, bits = real_embedding(np.sqrt(2) * gains[:, None] * directions), 1 / (2 * np.log(2))
-    if peak == 0:
-        return cp.Constant(0.0), [], size
-    if peak > _FAINT:
-        levels = np.tile(1 + gains**2, 2)
-        real = real / np.sqrt(levels)[:, None]
-        nats = cp.log_det(np.diag(1 / levels) + real @ scaled @ real.T) + np.log(levels).sum()
-        return bits * nats, [], size
-    # log(1 + y) <= y - y² / (2 + 4y/3) for every y >= 0, and within a relative y³/72.
-    snr, loss = real @ scaled @ real.T, variable((len(real),) * 2, name="loss", symmetric=True)
-    corner = snr / np.sqrt(peak)
-    rule = cp.bmat([[2 * np.eye(len(real)) + 4 / 3 * snr, corner], [corner, loss]]) >> 0
-    return bits * (cp.trace(snr) - peak * cp.trace(loss)), [rule], size

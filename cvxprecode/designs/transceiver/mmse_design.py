@@ -1,28 +1,30 @@
 """What the linear and widely linear MMSE designs share: all but their coordinates."""
 
-import dataclasses
+import functools
 from contextlib import suppress
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
-import cvxpy as cp
 import numpy as np
 
 from ...channels.interference import as_matrices, read_covariance
 from ...checks import Array
 from ...core import plotting
-from ...core.assessment import attains
 from ...core.fields import Count, Field, FlatChannel, Positive
 from ...core.runner import Runner
 from ...core.solution import Solution
 from ...errors import InputError, SolverError
-from ...numerics.linalg import energy, psd_root, ratio, real_embedding
-from ...numerics.transceiver import NOISE_FREE_SHARE, Link
-from ...numerics.widely import complex_covariance, real_covariance
-from ...solving.formulation import Arrays, Draft, Formulation, Row, variable
-from ..covariance.covariance_design import CovarianceDesign, tangent
-from .mmse_cones import equal_groups, least_error, rough_shares
+from ...numerics.linalg import energy, ratio, real_embedding
+from ...numerics.transceiver import Link
+from ...numerics.widely import real_covariance
+from ...solving.formulation import Arrays, Draft, Formulation
+from ...solving.strategies import is_optimal
+from ..covariance.covariance_design import CovarianceDesign
+from ..covariance.lifted import lifted_model, shrink_into_limits
+from ..covariance.precoder_search import PrecoderSearch
+from ..covariance.spaces import Space, proper_root
+from .mmse_models import covariance_error, noisy_groups, power_allocation, precoder_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,88 +56,49 @@ class MMSEDesign(CovarianceDesign):
         precoder = self._array(self._link.precoder(signal))
         return Draft({"precoder": precoder}, bound=least, prices={"power": price})
 
-    def _program(self, basis: Array) -> Formulation:
-        gains, directions = self._real_link.modes(real_embedding(basis))
-        # The strongest symbols take the modes without noise, at no cost.
-        exact = np.isinf(gains).sum()
-        cost, rules, parts, unit = least_error(
-            self._real_variances[exact:], gains[exact:], directions[:, exact:]
-        )
-        if exact or not parts:
-            # Power that lowers no error, which constraints may still ask for.
-            parts.append(variable(directions.shape, name="spare", PSD=True))
-        total = sum(parts[1:], parts[0])
+    # The model that is solved: see mmse_models.py.
+
+    def _program(self, space: Space) -> Formulation:
+        error, rules, sent, unit, faint = covariance_error(self._real_link, space)
 
         def recover() -> Arrays:
-            scaled, side = total.value, len(directions)
-            if exact:
-                faint = NOISE_FREE_SHARE * max(np.trace(scaled), 1e-5) / side
-                scaled = scaled + faint * np.eye(side)
-            return {"precoder": self._array(self._link.precoder(self._best_signal(basis, scaled)))}
+            signal = self._best_signal(np.hstack([sent.real_root(), faint()]))
+            return {"precoder": self._array(self._link.precoder(signal))}
 
-        return self._lifted(cost, rules, basis, total, unit=unit or self._floor, recover=recover)
-
-    def _best_signal(self, basis: Array, covariance: Array) -> Array:
-        """The best signal within a real covariance on a basis. It uses all, if the rank fits."""
-        return self._link.split(basis @ psd_root(complex_covariance(covariance)))[0]
-
-    def _allocation(self) -> Formulation:
-        r"""The model without added constraints: $\min \sum \delta_i / (1 + \lambda_i p_i)$."""
-        link = self._link
-        gains, directions = link.modes()
-        exact, variances = np.isinf(gains).sum(), link.variances
-        used = slice(exact, min(np.count_nonzero(gains), np.count_nonzero(variances)))
-        snr, weights = self.power * gains[used], variances[used]
-        sizes = rough_shares(weights, snr, len(snr))
-        shares = cp.multiply(sizes, variable(len(snr), name="shares", nonneg=True))
-        levels = 1 + snr * sizes
-        errors = cp.inv_pos(cp.multiply(1 / levels, 1 + cp.multiply(snr, shares)))
-        unsent = variances[used.stop :].sum()
-
-        def recover() -> Arrays:
-            powers = np.append(np.full(exact, NOISE_FREE_SHARE / max(exact, 1)), shares.value)
-            powers = self.power * np.maximum(powers, 0) / max(powers.sum(), 1.0)
-            signal = np.zeros((len(directions), len(variances)), directions.dtype)
-            signal[:, : used.stop] = directions[:, : used.stop] * np.sqrt(powers)
-            return {"precoder": self._array(link.precoder(signal))}
-
-        return Formulation(
-            cp.Minimize((weights / levels) @ errors + unsent),
-            limits={"power": Row(cp.sum(shares) <= 1, self.power)},
-            unit=(weights / levels).sum() + unsent,
+        return lifted_model(
+            self,
+            error,
+            rules,
+            [sent],
+            budget=self.power,
+            peak_power=[self._peak_power],
+            unit=unit or self._floor,
             recover=recover,
         )
+
+    def _best_signal(self, real_root: Array) -> Array:
+        """The best signal within a real covariance. It uses all of it, if the rank fits."""
+        return self._link.split(proper_root(real_root))[0]
 
     def _solve(self, runner: Runner) -> Draft:
         if self.constraints or self._penalties:
             return super()._solve(runner)
-        gains = self._real_link.modes()[0][: len(self._real_variances)]
-        noisy = self._real_variances[: len(gains)][np.isfinite(gains) & (gains > 0)]
-        if len(equal_groups(noisy)) > 1:
-            return runner.run(self._allocation)
+        allocation = functools.partial(power_allocation, self._link, self.power, self._array)
+        if (groups := noisy_groups(self._real_link)) > 1:
+            return runner.run(allocation)
         # Exact too, but its covariance mixes the optima if the last mode used ties with the next.
         with suppress(SolverError):
-            draft = runner.run(self._narrow_model)
-            arrays, objective = self._within_limits(draft.arrays)
-            if not len(noisy) or (objective is not None and attains(self, objective, draft.bound)):
-                return dataclasses.replace(draft, arrays=arrays)
-        return runner.run(self._allocation)
+            draft = shrink_into_limits(runner, runner.run(self._smallest_model))
+            if not groups or is_optimal(runner, draft):
+                return draft
+        return runner.run(allocation)
 
-    def _surrogate(
-        self, signal: cp.Expression, anchor: Array
-    ) -> tuple[cp.Expression, list[cp.Constraint], float]:
-        """The error when the receiver is the anchor's matched filter and then the best matrix."""
+    @property
+    def _search(self) -> PrecoderSearch:
         link = self._real_link
-        channel = link.whitened
-        if link.noise_free is not None:
-            # A mode without noise stands in as one that is far better than the others.
-            gain = 1e3 * max(np.linalg.norm(channel), self.power**-0.5)
-            channel = channel + ratio(float(gain), np.sqrt(energy(link.channel))) * link.noise_free
-        information, scale = tangent(channel, signal, anchor)
-        weights = scale.T * self._real_variances @ scale
-        error, identity = variable(weights.shape, name="error", symmetric=True), np.eye(len(scale))
-        rule = cp.bmat([[error, identity], [identity, information]]) >> 0
-        return cp.sum(cp.multiply(weights, error)), [rule], float(np.trace(weights))
+        used = link.variances > 0
+        surrogate = functools.partial(precoder_error, link, self.power)
+        return PrecoderSearch(self, link.symbol_root[:, used], link.variances[used], surrogate)
 
     # Coordinates.
 
@@ -165,7 +128,7 @@ class MMSEDesign(CovarianceDesign):
         return columns
 
     @property
-    def _heard(self) -> Array:
+    def _channel_rows(self) -> Array:
         return self.channel[..., 0, :, :]
 
     @property
@@ -175,15 +138,6 @@ class MMSEDesign(CovarianceDesign):
     @property
     def _symbol_matrix(self) -> Array:
         return as_matrices(self.symbols, "symbols", self.streams, "streams")
-
-    @property
-    def _real_variances(self) -> Array:
-        variances = self._real_link.variances
-        return variances[variances > 0]
-
-    @property
-    def _real_symbol_root(self) -> Array:
-        return self._real_link.symbol_root[:, : len(self._real_variances)]
 
     # The rest of what the core asks for.
 

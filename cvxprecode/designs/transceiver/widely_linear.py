@@ -4,16 +4,15 @@ from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Annotated, Any
 
-import cvxpy as cp
 import numpy as np
 
 from ...channels.interference import as_matrices, check_pair, read_pseudo_covariance
 from ...checks import Array
 from ...core.fields import Field
-from ...numerics.linalg import adjoint, energy, psd_root, ratio, real_embedding
+from ...numerics.linalg import adjoint, energy, ratio, real_embedding
 from ...numerics.transceiver import Link
 from ...numerics.widely import complex_maps, complex_rows, real_covariance, real_map
-from ...solving.formulation import Arrays, Draft, variable
+from ...solving.formulation import Arrays, Draft
 from .mmse_design import MMSEDesign
 
 PseudoCovariance = Annotated[Any, Field(read_pseudo_covariance, ndim=2)]
@@ -114,26 +113,11 @@ class WidelyLinearMMSE(MMSEDesign):
     def _complex(self, columns: Array) -> Array:
         return np.asarray(complex_rows(columns))
 
-    def _best_signal(self, basis: Array, covariance: Array) -> Array:
-        signal, rest = self._link.split(real_embedding(basis) @ psd_root(covariance))
+    def _best_signal(self, real_root: Array) -> Array:
+        signal, rest = self._link.split(real_root)
         # In proper noise a beam ties with its quadrature, and the solver shares the power between
         # them. If only one has a symbol to carry it gets all, which leaves E[x xᴴ] as it is.
         beams, idle = complex_rows(signal), complex_rows(rest)
         powers, spare = energy(beams, 0), energy(idle, 0)
         twins = np.abs(adjoint(beams) @ idle) ** 2 > (1 - 1e-8) * np.outer(powers, spare)
         return signal * np.sqrt(1 + ratio(twins @ spare, powers))
-
-    @property
-    def _peak_power(self) -> float:
-        return float(2 * (np.abs(self._symbol_matrix) + np.abs(self._symbol_pseudo_matrix)).sum())
-
-    def _unknown(self, rows: int, columns: int) -> cp.Expression:
-        return variable((rows, columns), name="precoder")
-
-    def _to_real(self, precoder: Array) -> Array:
-        return self._matrix(precoder)
-
-    def _from_real(self, matrix: Any) -> Any:
-        if isinstance(matrix, np.ndarray):
-            return self._array(matrix)
-        return cp.reshape(cp.vstack(complex_maps(matrix)), self._shapes["precoder"], order="C")

@@ -132,7 +132,7 @@ def test_antennas_off_is_the_smaller_channel(name):
 
 @pytest.mark.parametrize("noise", [1e-13 * np.eye(3), 1e-13 * np.diag([1, 1, 0])])
 def test_an_odd_real_stream_takes_a_whole_beam_without_a_search(noise, monkeypatch):
-    monkeypatch.delattr("cvxprecode.designs.covariance.covariance_design.CovarianceDesign._search")
+    monkeypatch.delattr("cvxprecode.designs.covariance.precoder_search.PrecoderSearch.run")
     arguments = {"streams": 3, "power": 100, "noise": noise, "symbol_pseudo": 1}
     solution = cpc.WidelyLinearMMSE(H, **arguments).subject_to(cpc.AntennasOff([1])).solve()
     smaller = cpc.WidelyLinearMMSE(H[..., [0, 2]], **arguments).closed_form()
