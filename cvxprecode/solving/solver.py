@@ -3,15 +3,21 @@
 import threading
 import time
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any, Literal
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.concatenate import Concatenate
 
 from .. import checks
 from ..errors import InputError, SolverError
 from ..limits import check_memory
+from ..numerics.threads import solver_threads
+from .bounds import is_bounded, lower_bound, proves_infeasible
+from .cones import Cones, ConicProgram
 
 LOCK = threading.RLock()
 """Held while cvxpy objects are made, since cvxpy numbers them from one unguarded counter."""
@@ -20,6 +26,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "CLARABEL": {"tol_gap_abs": 2e-9, "tol_gap_rel": 2e-9, "tol_feas": 1e-8},
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
 }
+_CLOSE = 3e-8  # a relative gap at which more work on the bound is wasted
 _TIME_OPTION = {"SCS": "time_limit_secs"} | dict.fromkeys(
     ("CLARABEL", "OSQP", "HIGHS"), "time_limit"
 )
@@ -60,6 +67,8 @@ class Settings:
     def solver_options(self) -> dict[str, Any]:
         """The options of the next call."""
         options = _DEFAULTS.get(self.solver, {}) | self.options
+        if self.solver == "CLARABEL":
+            options.setdefault("max_threads", solver_threads())
         if self.deadline is not None:
             if (left := self.deadline - time.monotonic()) <= 0:
                 raise SolverError("The time limit ran out. Raise time_limit, or use closed_form().")
@@ -72,9 +81,10 @@ class Result:
     """The end of one call on a minimisation. Unless it failed, the variables hold its point.
 
     Attributes:
-        state: ``"stopped"`` is a point at an iteration or time limit.
+        state: ``"stopped"`` is a point at an iteration or time limit. ``"infeasible"`` is
+            proved; a claim of it without a proof is ``"failed"``.
         report: The solver's own word.
-        bound: A lower limit on the optimum, from the dual point and its recomputed residual.
+        bound: A lower limit on the optimum, which holds whatever the solver returned.
         residual: How far the point is from meeting the cone constraints.
     """
 
@@ -134,12 +144,16 @@ class _Compiled:
 
     def __init__(self, problem: cp.Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
-        options = settings.solver_options()
+        compile_for = partial(problem.get_problem_data, settings.solver)
+        options, backend = settings.solver_options(), _backend(problem)
         try:
             with LOCK:
-                self.data, self.chain, self.inverse = problem.get_problem_data(
-                    settings.solver, canon_backend=_backend(problem), solver_opts=options
-                )
+                made = compile_for(canon_backend=backend, solver_opts=options)
+                if settings.solver in _DEFAULTS and not _is_diagonal(made[0].get("P")):
+                    # The bound takes one variable at a time, so cross terms go into a cone.
+                    options |= {"use_quad_obj": False}
+                    made = compile_for(canon_backend=backend, solver_opts=options)
+            self.data, self.chain, self.inverse = made
         except cp.SolverError as error:
             raise SolverError(f"{error} Leave solver= out to use Clarabel.") from error
         except ValueError as error:
@@ -152,59 +166,55 @@ class _Compiled:
         verbose, options = self.settings.verbose, more | self.settings.solver_options()
         try:
             return self.chain.solve_via_data(self.problem, self.data, keep_setup, verbose, options)
-        except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"{self.settings.solver} refused its options: {error}") from error
         except cp.SolverError as error:
             raise SolverError(f"{error} Leave solver= out to use Clarabel.") from error
+        except Exception as error:
+            # Clarabel raises a bare Exception for a setting that has the right type.
+            if type(error) not in (Exception, TypeError, ValueError, OverflowError):
+                raise
+            raise InputError(f"{self.settings.solver} refused its options: {error}") from error
 
     def solve(self, keep_setup: bool = False) -> Result:
         """Call Clarabel or SCS, give the variables their values, and judge the answer."""
-        raw = self.call(keep_setup)
-        if str(getattr(raw, "status", "")) == "NumericalError":
-            # Redundant equalities can break the first factorisation, which this steadies.
-            raw = self.call(static_regularization_constant=1e-7)
+        try:
+            raw = self.call(keep_setup)
+            if str(getattr(raw, "status", "")) == "NumericalError":
+                # Redundant equalities can break the first factorisation, which this steadies.
+                raw = self.call(static_regularization_constant=1e-7)
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
+                raise
+            return Result("failed", str(error))
         read = _read_scs if self.settings.solver == "SCS" else _read_clarabel
-        state, report, point, raw = read(raw)
-        if state not in ("solved", "stopped"):
-            return Result(state, report)
-        if not all(np.isfinite(part).all() for part in point):
+        state, report, (x, slack, dual), raw = read(raw)
+        if state == "infeasible":
+            return Result(state if proves_infeasible(self._conic(), dual) else "failed", report)
+        if state == "unbounded":
+            return Result("failed" if is_bounded(self._conic()) else state, report)
+        if state == "failed" or not all(np.isfinite(part).all() for part in (x, slack, dual)):
             return Result("failed", report)
         with LOCK, np.errstate(all="ignore"):
             self.problem.unpack(self.chain.invert(raw, self.inverse))
-        value, bound, residual = _certificate(self.data, *point)
-        offset = float(self.inverse[-1][cp.settings.OFFSET])
-        # The objective at the point, which a slightly violated cone would understate.
-        actual = float(self.problem.value)
-        value = actual if np.isfinite(actual) else value + offset
-        if residual > 1e-8 and np.isfinite(actual):
-            # It may lie in the objective's own cones, for which that value has accounted.
-            with np.errstate(all="ignore"):
+            conic, offset = self._conic(), float(self.inverse[-1][cp.settings.OFFSET])
+            residual = np.abs(conic.matrix @ x + slack - conic.offset).max(initial=0.0)
+            # The objective at the point, which a slightly violated cone would understate.
+            actual = float(self.problem.value)
+            value = actual if np.isfinite(actual) else conic.value(x) + offset
+            if residual > 1e-8 and np.isfinite(actual):
+                # It may lie in the objective's own cones, for which that value has accounted.
                 misses = [np.max(rule.residual) for rule in self.problem.constraints]
-            residual = np.fmin(residual, np.max([0.0, *misses]))
-        return Result(state, report, value, bound + offset, residual)
+                residual = np.fmin(residual, np.max([0.0, *misses]))
+        bound = lower_bound(conic, x, dual, _CLOSE * abs(value)) + offset
+        return Result(state, report, value, bound, residual)
 
+    def _conic(self) -> ConicProgram:
+        data = self.data
+        curvature = data["P"].diagonal() if "P" in data else np.zeros_like(data["c"])
+        return ConicProgram(data["A"].tocsc(), data["b"], data["c"], curvature, self._cones)
 
-def _certificate(data: dict[str, Any], x: Any, slack: Any, dual: Any) -> tuple[float, float, float]:
-    """The value, a lower bound and the residual of min ½xᵀPx + cᵀx with Ax + s = b, s in a cone.
-
-    For z in the dual cone, every feasible y costs at least -½xᵀPx - bᵀz + rᵀy, where
-    r = Px + c + Aᵀz. The last term is charged entry by entry, and only while r is small. Where
-    r is at rounding level, y is taken to be the size of x (at least a tenth of its largest
-    entry). Anywhere else the solver may have stalled far from y, so twice the largest is charged.
-    """
-    matrix, offset, cost = data["A"], data["b"], data["c"]
-    curvature = data["P"] @ x if "P" in data else np.zeros_like(x)
-    value = x @ curvature / 2 + cost @ x
-    residual = np.abs(matrix @ x + slack - offset).max(initial=0.0)
-    stationarity = np.abs(curvature + cost + matrix.T @ dual)
-    if stationarity.max(initial=0.0) > 1e-5 * np.max(
-        [1.0, np.linalg.norm(cost), np.linalg.norm(curvature)]
-    ):
-        return value, -np.inf, residual
-    largest = np.abs(x).max(initial=1.0)
-    reach = np.where(stationarity > 1e-8, 2 * largest, np.maximum(np.abs(x), 0.1 * largest))
-    bound = -x @ curvature / 2 - offset @ dual - stationarity @ reach
-    return value, bound, residual
+    @cached_property
+    def _cones(self) -> Cones:
+        return Cones(self.data["dims"], lower=self.settings.solver == "SCS")
 
 
 def _read_clarabel(raw: Any) -> tuple[Any, str, list[Any], Any]:
@@ -221,6 +231,8 @@ def _read_clarabel(raw: Any) -> tuple[Any, str, list[Any], Any]:
 
 
 def _read_scs(raw: dict[str, Any]) -> tuple[Any, str, list[Any], Any]:
+    if raw["info"]["status_val"] == -5:
+        raise KeyboardInterrupt  # SCS has caught the signal, and only reports it
     states = {1: "solved", 2: "stopped", -2: "infeasible", -1: "unbounded"}
     state = states.get(raw["info"]["status_val"], "failed")
     return state, raw["info"]["status"], [raw["x"], raw["s"], raw["y"]], raw
@@ -228,7 +240,19 @@ def _read_scs(raw: dict[str, Any]) -> tuple[Any, str, list[Any], Any]:
 
 def _backend(problem: cp.Problem) -> str | None:
     """Name the back end wherever cvxpy would warn that its default cannot be used."""
-    return None if problem._supports_cpp() and problem._max_ndim() <= 2 else cp.SCIPY_CANON_BACKEND
+    nodes, seen = [problem.objective, *problem.constraints], set()
+    while nodes:
+        for arg in nodes.pop().args:
+            if arg.ndim > 2 or isinstance(arg, Concatenate | broadcast_to):
+                return cp.SCIPY_CANON_BACKEND
+            if id(arg) not in seen:
+                seen.add(id(arg))
+                nodes.append(arg)
+    return None
+
+
+def _is_diagonal(matrix: Any) -> bool:
+    return matrix is None or np.count_nonzero(matrix.data) == np.count_nonzero(matrix.diagonal())
 
 
 def _check_size(data: dict[str, Any]) -> None:

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import cvxprecode as cpc
-from cvxprecode.solving.solver import _certificate
 
 H = cpc.kronecker_channel(taps=5, rx=2, tx=8, rng=0)
 SRA = cpc.SRA(H, error_std=0.1)
@@ -99,13 +98,6 @@ def test_a_model_of_another_problem_proves_nothing(factor):
     problem = Mismatched(H, error_std=0.1)
     assert problem.solve().status == "feasible"
     assert not problem.verify()
-
-
-def test_a_variable_that_stalled_does_not_spoil_the_bound():
-    # Minimise 400 a - 4e-5 b with a >= 0 and b <= 1, from a point where b is still 0.02.
-    data = {"A": np.diag([-1.0, 1.0]), "b": np.array([0.0, 1.0]), "c": np.array([400, -4e-5])}
-    point, slack, dual = np.array([0, 0.02]), np.array([0, 0.98]), np.array([400.0, 0])
-    assert _certificate(data, point, slack, dual)[1] <= -4e-5
 
 
 def test_the_routes_are_independent(monkeypatch):
