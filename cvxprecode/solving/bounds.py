@@ -113,7 +113,6 @@ def _improve(intervals: Intervals, x: Array, dual: Array, wanted: float) -> floa
         move, x = step
         # A multiplier that has to be zero only comes within rounding of it.
         dual = np.where(np.abs(dual + move) < 1e-7 * np.abs(move), 0.0, dual + move)
-        dual[program.cones.norms(dual) < _ROUNDING * np.abs(dual).max()] = 0.0
         dual = np.where(idle, 0.0, program.cones.into_dual(dual))  # still in the cone
         slope, noise = _slope(program, dual)
         best, before = max(best, bound()), best
@@ -126,7 +125,11 @@ def _slope(program: ConicProgram, dual: Array) -> tuple[Array, Array]:
     """The Lagrangian's slope at zero, and how large rounding alone could make it."""
     rows, columns, values = program.entries
     count, norms = len(program.cost), program.cones.norms(dual)
-    sizes = np.abs(program.cost) + np.bincount(columns, np.abs(values) * norms[rows], count)
+    # A multiplier near zero is known no better than the others, which are of order one.
+    sizes = np.abs(values) * norms[rows] + np.minimum(np.abs(values), 1) * min(
+        norms.max(initial=0), 1
+    )
+    sizes = np.abs(program.cost) + np.bincount(columns, sizes, count)
     return program.cost + np.bincount(columns, values * dual[rows], count), _ROUNDING * sizes
 
 
