@@ -1,19 +1,15 @@
 """What TRBD, EBD and JPBD share: the sizes, zero inter-user interference, and the figures."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Callable
+from dataclasses import KW_ONLY
 from functools import cached_property
-from itertools import islice
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-import cvxpy as cp
 import numpy as np
 
 from ... import checks
 from ...checks import Array
-from ...core import lagrangian, nulls, plotting
-from ...core.constraints import InterferenceLimit, PerAntennaPower, PowerLimit, TotalPower
 from ...core.fields import Channel, Count
 from ...core.problem import Problem
 from ...core.runner import Runner
@@ -21,33 +17,22 @@ from ...core.solution import Solution
 from ...errors import Error, InputError
 from ...numerics import block_link
 from ...numerics.block_link import block_energy
+from ...numerics.convolution import convolution_matrix
 from ...numerics.linalg import energy, ratio
 from ...numerics.nulling import Nulling, each_user
-from ...solving.formulation import Arrays, Draft, Formulation, norm
+from ...solving.formulation import Arrays, Draft
+from ...solving.strategies import Solver
 from .metrics import link_figures
+from .plot import draw_block_link
+from .user_models import UserModels, with_raising_multipliers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class Part:
-    """One user's share of a model.
-
-    Attributes:
-        cost: Its term of the objective.
-        unit: The rough size of what the precoder can change in that term.
-        free: The variables, as an expression with the precoder's norm.
-        value: Returns the solved precoder, ``(samples, tx, block)``.
-        signal: The precoder as a matrix, if constraints can be put on it.
-    """
-
-    cost: cp.Expression
-    unit: float
-    free: cp.Expression
-    value: Callable[[], Array]
-    signal: cp.Expression | None = None
-    rules: Sequence[cp.Constraint] = ()
+def user_matrices(channel: Array, samples: int) -> list[Array]:
+    """Each user's convolution matrix Hₖ, for blocks of so many samples per antenna."""
+    return [convolution_matrix(channel[:, [k]], samples) for k in range(channel.shape[1])]
 
 
 class BlockDesign(Problem):
@@ -71,18 +56,6 @@ class BlockDesign(Problem):
 
     @property
     def _redundancy(self) -> int:
-        raise NotImplementedError
-
-    def _modal_part(self, nulling: Nulling) -> Part:
-        """A user's model on the singular vectors of its block-diagonalised channel.
-
-        Power in any other direction does not reach the user, so nothing is lost while the only
-        limits are on the precoders' norms.
-        """
-        raise NotImplementedError
-
-    def _free_part(self, nulling: Nulling) -> Part:
-        """A user's model that takes any constraint on the precoder."""
         raise NotImplementedError
 
     # Sizes.
@@ -164,141 +137,19 @@ class BlockDesign(Problem):
                 raise
         return precoder
 
-    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
-        return self._priced_upwards(lambda one: lagrangian.minimise(one, start))
-
-    def _priced_upwards(self, route: Callable[[Self], Draft]) -> Draft:
-        """A route's draft, with prices that are those of raising a limit even at a kink.
-
-        Limits that add up to the users' own budgets, such as ``users / tx`` on each antenna, tie
-        with them: a price common to all antennas could be the budgets' instead. Raising the limits
-        does not earn that part.
-        """
-        tied = [
-            item
-            for item in self.constraints
-            if isinstance(item, TotalPower | PerAntennaPower)
-            and math.isclose(item._limits(self).sum(), self._users, rel_tol=1e-7)
-        ]
-        if not tied:
-            return route(self)
-        apart = tuple(
-            replace(item, limit=item._limits(self))
-            if isinstance(item, PerAntennaPower) and item in tied
-            else item
-            for item in self.constraints
-        )
-        draft = route(self._with(_constraints=apart))
-        prices = dict(draft.prices)
-        for item in tied:
-            prices[item.name] = item._price(np.ravel(prices[item.name]) - np.min(prices[item.name]))
-        return replace(draft, prices=prices)
-
     # Models.
 
-    def _model(self) -> Formulation:
-        return self._assemble([self._free_part(nulling) for nulling in self._nullings()])
-
     def _solve(self, runner: Runner) -> Draft:
-        return self._priced_upwards(
-            lambda one: one._optimise(runner if one is self else Runner(one, runner.settings))
+        return with_raising_multipliers(
+            self, lambda one: one._optimise(runner if one is self else Runner(one, runner.settings))
         )
 
-    def _optimise(self, runner: Runner) -> Draft:
+    def _optimise(self, runner: Solver) -> Draft:
         """Solve the smallest model that is exact under the added constraints."""
-        if not self._only_norms_matter:
-            return runner.run(self._model)
-        if self._power_cap < self._users:
-            return runner.run(self._assemble(self._modal_parts()))
-        # Nothing couples the users. Apart, a weak one is solved as accurately as a strong one.
-        drafts = [runner.run(self._assemble([part])) for part in self._modal_parts()]
-        precoder = np.concatenate([draft.arrays["precoder"] for draft in drafts])
-        bound = sum(draft.bound for draft in drafts)
-        return replace(drafts[0], arrays={"precoder": precoder}, bound=bound, value=None)
-
-    def _modal_parts(self) -> list[Part]:
-        return [self._modal_part(nulling) for nulling in self._nullings()]
-
-    def _nullings(self) -> Iterable[Nulling]:
-        return islice(each_user(self._listeners, self._samples), self._users)
-
-    def _assemble(self, parts: Sequence[Part], *rules: cp.Constraint) -> Formulation:
-        """The users' parts as one model, with ``‖Pₖ‖ ≤ 1``."""
-        quantities: dict[str, Any] = {"signal": lambda: cp.hstack([part.free for part in parts])}
-        if parts[0].signal is not None:
-            signals, shape = [part.signal for part in parts], self._shapes["precoder"]
-            quantities = {
-                "signal": lambda: cp.hstack(signals),
-                "precoder": lambda: cp.reshape(cp.vstack(signals), shape, order="C"),
-            }
-        own = [rule for part in parts for rule in (*part.rules, norm(part.free) <= 1)]
-        return Formulation(
-            cp.Minimize(sum(part.cost for part in parts)),
-            [*own, *rules],
-            unit=sum(part.unit for part in parts),
-            recover=lambda: {"precoder": np.stack([part.value() for part in parts])},
-            holds_nulls=True,
-            **quantities,
-        )
-
-    @property
-    def _only_norms_matter(self) -> bool:
-        """Whether every added constraint is a total power or a null, which the modes respect."""
-        return not self._penalties and all(
-            isinstance(item, TotalPower)
-            or (isinstance(item, PowerLimit) and not item._limits(self).any())
-            for item in self.constraints
-        )
-
-    @property
-    def _power_cap(self) -> float:
-        """The most power that the limits allow in all, limits of zero aside."""
-        kinds = (TotalPower, PerAntennaPower)
-        caps = [item._limits(self).sum() for item in self.constraints if isinstance(item, kinds)]
-        return float(min([self._users, *filter(None, caps)]))
-
-    @property
-    def _amplitude(self) -> float:
-        """The rough size of a precoder's largest entries."""
-        return math.sqrt(self._power_cap / (self._users * self.block))
-
-    @cached_property
-    def _listeners(self) -> Array:
-        """The users' channel, with one more receiver for each null: they all must hear nothing."""
-        off, rows = nulls.forbidden(self)
-        channels = [self.channel]
-        for item in self.constraints:
-            if isinstance(item, InterferenceLimit):
-                channels += [item.channel] if item.limit == 0 else []
-            elif len(rows) and isinstance(item, PowerLimit) and len(item._nulls(self)[1]):
-                off = np.ones_like(off)  # an empty band silences any signal of finite length
-        channels.append(np.eye(len(off))[None, off])
-        taps = max(map(len, channels))
-        padded = [np.pad(one, ((0, taps - len(one)), (0, 0), (0, 0))) for one in channels]
-        return np.concatenate(padded, axis=1)
+        raise NotImplementedError
 
     def _memory(self, route: Literal["closed_form", "model"]) -> float:
-        taps, users, tx = self.channel.shape[-3:]
-        rows, received = float(self._samples * tx), float(self._received_samples)
-        precoder = 16.0 * users * rows * self.block
-        one_user = 16.0 * received * (4 * rows + 6 * received * users)
-        dense = 16.0 * rows * (4 * rows + 3 * users * users * received)
-        if route == "closed_form":
-            copies = 4.0 if self.constraints else 2.5
-            return (
-                copies * precoder * math.prod(self._batch)
-                + one_user
-                + dense * bool(self.constraints)
-            )
-        if self._only_norms_matter:
-            apart = 1 if self._power_cap >= users else users
-            return 4 * precoder + users * one_user + 3000.0 * apart * self.block**2
-        free = max(rows - (users - 1) * received, 1)
-        entries = min(3 * users * received * taps * tx, rows * free)
-        shaping = sum(
-            rows * self._samples for item in self.constraints if getattr(item, "band", None)
-        )
-        return dense + 1000.0 * users * self.block * (entries + shaping)
+        return UserModels(self, self.channel).memory(route == "model")
 
     # Figures.
 
@@ -313,10 +164,10 @@ class BlockDesign(Problem):
     def _violations(self, precoder: Array, **_: Array) -> dict[str, Any]:
         powers = block_energy(precoder).sum(axis=-1)
         unit = ratio(self.channel, self._strengths[..., None, :, None])
-        heard = block_energy(block_link.arrivals(unit, precoder))
-        # Leakage is set against what the intended user hears, which may be little of what is sent.
-        wanted = np.maximum(np.diagonal(heard, 0, -2, -1), 1e-16 * powers)
-        leaked = (heard * ~np.eye(self._users, dtype=bool)).max(axis=-2)
+        received = block_energy(block_link.arrivals(unit, precoder))
+        # Leakage is set against what the intended user gets, which may be little of what is sent.
+        wanted = np.maximum(np.diagonal(received, 0, -2, -1), 1e-16 * powers)
+        leaked = (received * ~np.eye(self._users, dtype=bool)).max(axis=-2)
         return {
             "unit norm": powers.max(axis=-1) - 1,
             "zero inter-user interference": np.sqrt(ratio(leaked, wanted).max(axis=-1)),
@@ -327,41 +178,14 @@ class BlockDesign(Problem):
         return link_figures(self.channel, precoder, receiver, powers, 1.0)
 
     def _advice(self, solution: Solution) -> list[str]:
-        silent = ~solution.precoder.any(axis=(-1, -2, -3))
-        if self.constraints or not silent.any():
+        unserved = ~solution.precoder.any(axis=(-1, -2, -3))
+        if self.constraints or not unserved.any():
             return []
-        *index, user = np.argwhere(silent)[0]
+        *index, user = np.argwhere(unserved)[0]
         return [
             f"User {user}{checks.in_batch(index)} gets nothing: its channel is zero, or whatever "
             "reaches it also reaches another user. Drop it, or serve it in another slot."
         ]
 
     def _plot(self, solution: Solution, figure: "Figure") -> None:
-        figure.set_figwidth(13.5)
-        whole, middle, right = figure.subplots(1, 3, width_ratios=(1.1, 1.3, 1))
-        arriving = block_link.arrivals(self.channel, solution.precoder)
-        power = np.abs(block_link.detect(arriving, solution.receiver)) ** 2
-        peaks = block_link.own(power).max(axis=(1, 2))
-        decibels = 10 * np.log10(np.maximum(ratio(power, peaks[:, None, None, None]), 1e-6))
-        side, edges = self._users * self.block, (-0.5, self._users - 0.5)
-        image = whole.imshow(
-            decibels.swapaxes(1, 2).reshape(side, side),
-            extent=(*edges, *edges[::-1]),
-            vmin=-60,
-            vmax=0,
-        )
-        whole.set(xlabel="symbols for user", ylabel="detected by user", title="End-to-end response")
-        whole.locator_params(integer=True, min_n_ticks=1)
-        figure.colorbar(image, ax=whole, label="dB below the user's peak")
-        centre = self.block // 2
-        offsets = np.arange(self.block) - centre
-        for user, response in enumerate(block_link.own(decibels)):
-            label = f"user {user}" if self._users <= 6 else None
-            middle.plot(offsets, response[:, centre], ".-", label=label)
-        if self._users > 1:
-            others = decibels[~np.eye(self._users, dtype=bool)][..., centre]
-            middle.plot(offsets, others.max(axis=0), "k:", label="worst crosstalk")
-        middle.set(xlabel="offset (symbols)", ylabel="dB (floor -60)", title="The middle symbol")
-        middle.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        plotting.whole_ticks(middle)
-        plotting.draw_antenna_power(solution, right)
+        draw_block_link(self.channel, solution, figure)

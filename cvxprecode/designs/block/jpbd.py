@@ -1,45 +1,53 @@
 """Joint processing block diagonalisation: transmitter and receivers remove all ISI together."""
 
-from contextlib import suppress
-from dataclasses import KW_ONLY, replace
+from collections.abc import Callable
+from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
+import scipy.linalg
 
 from ...checks import Array
-from ...core import assessment, nulls
 from ...core.fields import Count
-from ...core.runner import Runner
-from ...errors import InfeasibleError, SolverError
-from ...numerics.banded import NullSpace
+from ...core.textbook.listing import ScriptLines
 from ...numerics.block_link import block_energy, own_arrivals
 from ...numerics.linalg import ratio
 from ...numerics.nulling import Nulling
-from ...solving.formulation import Arrays, Draft, norm, variable
-from .block_design import BlockDesign, Part
-from .null_space import Unheard
-
-_WEAKEST = 1e-10  # of a user's channel: below it, rounding leaves a mode fewer than six digits
+from ...solving.formulation import Arrays, Draft, Formulation
+from ...solving.strategies import Solver
+from .block_design import BlockDesign, user_matrices
+from .jpbd_model import JointModels
 
 
 class JPBD(BlockDesign):
     r"""Joint processing block diagonalisation.
 
-    User $k$ detects $G_k (H_k P_k s_k + z_k)$, with $G_k H_k P_k$ a multiple of the identity. Let
-    $V_k$ be a basis of the signals that no other user hears, and $H_k V_k = U \Sigma W^H$ on its
-    $B$ strongest modes. Then (15) to (18) of the block diagonalisation paper are
+    Transmitter and receivers together remove all ISI. With each symbol detected at a gain of one,
+    (15) of the block diagonalisation paper asks for the least noise gain:
 
-    $$\min \sum_k \frac{\alpha_{N,k}}{\alpha_{D,k}}, \qquad
-    P_k = \frac{V_k W \Sigma^{-1/2}}{\|\Sigma^{-1/2}\|_F}, \qquad G_k = (H_k P_k)^+,$$
+    $$\min_{P, G} \sum_k \frac{\|G_k\|_F^2}{B} \quad \text{subject to} \quad
+    G_k H_k P_k = I, \qquad \|P_k\|_F \le 1, \qquad H_j P_k = 0 \text{ for } j \ne k.$$
 
-    subject to $\|P_k\|_F \le 1$ and zero inter-user interference. Each term is
-    $(\sum_i 1/\sigma_i)^2 / B$, the reciprocal of the user's SINR at unit power and noise.
+    - $P_k$: the precoder of user $k$, from its $B$ symbols to the samples of all antennas.
+    - $H_k$: the convolution matrix of the channel to user $k$.
+    - $G_k$: the receiver of user $k$.
 
-    Added constraints keep the directions in which the symbols arrive, while the precoder may
-    change in any way that no user hears. If no such precoder meets them, the directions are
-    those of the nearest precoder that does. The result is then ``"feasible"``, with a bound.
+    The textbook model fixes the directions in which the symbols arrive, and is convex in the rest.
+    Without added constraints the best directions are the strongest modes of the user's channel
+    within the null space of the others, so the step is exact. Otherwise they are those that
+    ``solve()`` finds.
+
+    Let $V_k$ be a basis of that null space, and $H_k V_k = U \Sigma W^H$ on its $B$ strongest
+    modes. The closed form, (17) and (18), is
+
+    $$P_k = \frac{V_k W \Sigma^{-1/2}}{\|\Sigma^{-1/2}\|_F}, \qquad G_k = (H_k P_k)^+.$$
+
+    Each term of the objective is then $(\sum_i 1/\sigma_i)^2 / B$, the reciprocal of the user's
+    SINR at unit power and noise. Under power limits the directions come from the Lagrange dual,
+    which usually proves the result optimal. Under other constraints it is ``"feasible"``, with a
+    bound.
 
     Args:
         channel: ``(..., taps, users, tx)``, one antenna per user.
@@ -63,106 +71,76 @@ class JPBD(BlockDesign):
     def _formula(self) -> Array:
         def precoder(user: Nulling) -> Array:
             def amplitudes(singular: Array) -> Array:
-                sizes = self._strongest(user, singular) ** -0.5
+                sizes = self._models.strongest(user, singular) ** -0.5
                 return sizes / np.linalg.norm(sizes)
 
             return user.along_modes(slice(None), amplitudes, rotate=False)
 
         return self._per_user(precoder)
 
-    def _modal_part(self, nulling: Nulling) -> Part:
-        return self._scaled(*self._modes(nulling))
+    @property
+    def _textbook(self) -> Callable[[], Formulation]:
+        return self._along_arrivals if self.constraints or self._penalties else self._on_modes
 
-    def _free_part(self, nulling: Nulling) -> Part:
-        return self._freed(*self._modes(nulling))
+    @ScriptLines(
+        normalise="""
+        gain = np.abs(channel).max()
+        channel, objective_unit = channel / gain, 1 / gain**2
+        """
+    )
+    def _on_modes(self) -> Formulation:
+        channel, B, redundancy = self.channel, self.block, self.redundancy
 
-    def _scaled(self, directions: Array, gains: Array) -> Part:
-        """min Σ 1 / (σ a)² / B over the amplitudes ``a`` of directions whose gains are σ."""
-        amplitudes = variable(self.block, self._amplitude, name="amplitudes")
-        # Their own variable keeps the amplitudes positive for a user whose cost is negligible.
-        inverses = variable(self.block, 1 / self._amplitude, name="inverses")
-        return Part(
-            cost=cp.sum_squares(cp.multiply(1 / gains, inverses)) / self.block,
-            unit=float(np.mean((gains * self._amplitude) ** -2)) / self.block,
-            free=amplitudes,
-            value=lambda: directions * amplitudes.value,
-            rules=[cp.inv_pos(amplitudes) <= inverses],
+        H = user_matrices(channel, B + redundancy - 1)
+        a = [cp.Variable(B, nonneg=True) for _ in H]  # the amplitudes of each user's modes
+        P, noise_gain = [], 0
+        for k in range(len(H)):
+            V = scipy.linalg.null_space(np.vstack([0 * H[k][:1], *H[:k], *H[k + 1 :]]))
+            _, sigma, W_h = np.linalg.svd(H[k] @ V)
+            P.append(V @ W_h[:B].conj().T @ cp.diag(a[k]))
+            noise_gain += cp.sum_squares(cp.inv_pos(cp.multiply(sigma[:B], a[k]))) / B
+        constraints = [cp.norm(a[k]) <= 1 for k in range(len(H))]
+        return Formulation(
+            cp.Minimize(noise_gain), constraints, precoder=cp.vstack(P), signal=cp.hstack(P)
         )
 
-    def _freed(self, directions: Array, gains: Array) -> Part:
-        """The same, plus any signal that no user hears. ``directions`` have no such part."""
-        scaled = self._scaled(directions, gains)
-        unheard = Unheard(self._listeners, self._samples, self.block, self._amplitude)
-        columns = directions.reshape(-1, self.block)
-        sizes = cp.multiply(np.linalg.norm(columns, axis=0), scaled.free)
-        return replace(
-            scaled,
-            free=cp.hstack([sizes, cp.vec(unheard.free, order="F")]),
-            value=lambda: scaled.value() + unheard.value(),
-            signal=columns @ cp.diag(scaled.free) + unheard.signal,
-            rules=[*scaled.rules, *unheard.rules],
+    @ScriptLines(
+        normalise="""
+        gain = np.abs(channel).max()
+        channel, objective_unit = channel / gain, 1 / gain**2
+        """
+    )
+    def _along_arrivals(self) -> Formulation:
+        channel, B, redundancy = self.channel, self.block, self.redundancy
+        U = self._arrivals()
+
+        users = range(channel.shape[1])
+        H = user_matrices(channel, B + redundancy - 1)
+        P = [cp.Variable((H[k].shape[1], B), complex=True) for k in users]
+        d = [cp.Variable(B, nonneg=True) for k in users]  # the gains along the columns of U[k]
+        noise_gain = sum(cp.sum_squares(cp.inv_pos(d[k])) / B for k in users)
+        constraints = [cp.norm(P[k], "fro") <= 1 for k in users]
+        constraints += [H[j] @ P[k] == 0 for k in users for j in users if j != k]
+        constraints += [H[k] @ P[k] == U[k] @ cp.diag(d[k]) for k in users]
+        return Formulation(
+            cp.Minimize(noise_gain), constraints, precoder=cp.vstack(P), signal=cp.hstack(P)
         )
 
-    def _optimise(self, runner: Runner) -> Draft:
-        if self._only_norms_matter:
-            return super()._optimise(runner)
-        # Of the added constraints, the bound knows the nulls and the total power that they imply.
-        parts = self._modal_parts()
-        total = norm(cp.hstack([part.free for part in parts])) <= np.sqrt(self._power_cap)
-        added = [item.name for item in (*self.constraints, *self._penalties)]
-        relaxation = runner.run(self._assemble(parts, total), without=added)
-        # A failure here proves nothing: other directions may meet the constraints.
-        with suppress(InfeasibleError, SolverError):
-            draft = runner.run(self._model)
-            if assessment.assess(self, draft.arrays).status == "feasible":
-                return assessment.combine(draft, relaxation)
-        return assessment.combine(
-            self._redirected(runner, relaxation.arrays["precoder"]), relaxation
-        )
+    def _arrivals(self) -> Array:
+        """How the solution's symbols arrive, each scaled to a receiver row of unit norm."""
+        found = self.solve()
+        lengths = np.linalg.norm(found.receiver, axis=-1)
+        return own_arrivals(self.channel, found.precoder) * lengths[:, None, :]
 
-    def _redirected(self, runner: Runner, wanted: Array) -> Draft:
-        """The design along the directions of the feasible precoder nearest to ``wanted``."""
-        parts = []
-        for user, target in enumerate(wanted):
-            others = np.delete(self._listeners, user, axis=1)
-            sent = Unheard(others, self._samples, self.block, self._amplitude)
-            distance = cp.sum_squares(sent.signal - target.reshape(-1, self.block))
-            parts.append(Part(distance, 1.0, sent.free, sent.value, sent.signal, sent.rules))
-        penalties = [item.name for item in self._penalties]
-        nearest = runner.run(self._assemble(parts), without=penalties).arrays["precoder"]
-        arriving = own_arrivals(self.channel, nearest)
-        singular = np.linalg.svd(arriving, compute_uv=False)
-        if not (singular[:, -1] > 1e-7 * singular[:, 0]).all():
-            raise SolverError(
-                "No JPBD was found that meets the constraints and still carries every symbol. "
-                "Relax the constraints, add redundancy, or use EBD."
-            )
-        unheard = NullSpace(self._listeners, self._samples)
-        parts = []
-        for precoder, receiver in zip(nearest, np.linalg.pinv(arriving), strict=True):
-            heard = precoder - unheard.expand(unheard.coordinates(precoder))
-            gains = 1 / np.linalg.norm(receiver, axis=1)
-            parts.append(self._freed(heard / self._amplitude, gains / self._amplitude))
-        return runner.run(self._assemble(parts))
+    @cached_property
+    def _models(self) -> JointModels:
+        return JointModels(self, self.channel)
 
-    def _modes(self, nulling: Nulling) -> tuple[Array, Array]:
-        """The transmit directions of a user's strongest modes, and their singular values."""
-        _, singular, right = nulling.modes(slice(None))
-        singular = self._strongest(nulling, singular)
-        return nulling.null_space.expand(right[:, : self.block]), singular
+    def _model(self) -> Formulation:
+        return self._models.model()
 
-    def _strongest(self, nulling: Nulling, singular: Array) -> Array:
-        """The singular values of the modes that carry a block."""
-        if (usable := (singular > _WEAKEST * nulling.strength).sum()) < self.block:
-            names = nulls.names(self)
-            raise InfeasibleError(
-                f"JPBD needs {self.block} modes for user {nulling.user}, but only {usable} are "
-                f"left once {' and '.join(['the other users', *names])} must hear nothing. "
-                "The channels are dependent, or nearly so: add redundancy or antennas, or drop "
-                f"a user{' or a null' if names else ''}.",
-                names,
-            )
-        return singular[: self.block]
+    def _optimise(self, runner: Solver) -> Draft:
+        return self._models.solve(runner)
 
     def _complete(self, precoder: Array, receiver: Array | None = None) -> Arrays:
         if receiver is None:

@@ -1,4 +1,4 @@
-"""A cvxpy variable for the signals that some receivers do not hear."""
+"""A cvxpy variable for the signals that do not reach some receivers."""
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +13,7 @@ from ...solving.formulation import variable
 _WEAK = 1e-4  # below this singular value, a solver's tolerance on the equalities shows
 
 
-class Unheard:
+class NullSignal:
     """A signal ``(samples * tx, columns)`` in the null space of a channel ``(taps, rx, tx)``.
 
     With few receivers the equalities are far sparser than a basis of their null space, and the
@@ -31,10 +31,10 @@ class Unheard:
         self._samples, self._space = samples, NullSpace(channel, samples)
         # Mixing receivers keeps the null space and the band, and tells near twins apart.
         rows = channel.swapaxes(0, 1).reshape(-1, taps * tx)
-        self._heard = row_space(rows) if len(rows) else rows
+        self._nulled = row_space(rows) if len(rows) else rows
         equalities = np.zeros((0, samples * tx))
-        if len(self._heard):
-            mixed = self._heard.reshape(-1, taps, tx).swapaxes(0, 1)
+        if len(self._nulled):
+            mixed = self._nulled.reshape(-1, taps, tx).swapaxes(0, 1)
             equalities = _without_rounding(convolution_matrix(mixed, samples))
             equalities = unit_rows(equalities[equalities.any(axis=1)])
         self._basis = None
@@ -55,8 +55,8 @@ class Unheard:
 
     def received(self, taps: Array, rows: slice) -> cp.Expression:
         """Some of the samples that another receiver, of channel ``(taps, tx)``, gets."""
-        # The part of its channel that the silenced receivers share contributes nothing.
-        own = taps.ravel() - taps.ravel() @ adjoint(self._heard) @ self._heard
+        # The part of its channel that those receivers share contributes nothing.
+        own = taps.ravel() - taps.ravel() @ adjoint(self._nulled) @ self._nulled
         matrix = convolution_matrix(own.reshape(len(taps), 1, -1), self._samples)[rows]
         if self._basis is None:
             return scipy.sparse.csr_array(matrix) @ self.free

@@ -88,14 +88,15 @@ class Limits:
             moves,
         )
 
-    def prices(self, powers: Array, slopes: Array, price: float) -> dict[str, Any]:
-        """Each limit's price, from each user's rate per unit of power and the budget's price.
+    def prices(self, powers: Array, slopes: Array, price: float, weights: Array) -> dict[str, Any]:
+        """Each limit's multiplier, from each user's rate per unit of power and the budget's one.
 
-        Of limits that coincide, the first takes the price.
+        Of limits that coincide, the first takes the multiplier.
         """
         lower, upper, budget = self.box()
-        wanting = np.where(powers >= upper, np.maximum(slopes - price, 0.0), 0.0)
-        propped = np.where((powers <= lower) & (lower > 0), ratio(price - slopes, slopes), 0.0)
+        wanting = np.where(powers >= upper, np.maximum(weights * slopes - price, 0.0), 0.0)
+        forgone = ratio(price - weights * slopes, slopes)
+        propped = np.where((powers <= lower) & (lower > 0), forgone, 0.0)
         unclaimed = {
             "lower": np.maximum(propped, 0.0),
             "upper": wanting,

@@ -7,7 +7,29 @@ import numpy as np
 import scipy.special
 
 from ...checks import Array
-from ...solving.formulation import norm, variable
+from ...solving.formulation import Formulation, Row, norm, variable
+
+
+def rate_model(
+    most: Array, best: Array, isi: Array, noise: Array, weights: Array, power: float, faint: float
+) -> Formulation:
+    """SumRate in units of the ``most`` power that each user can have, and its ``best`` SINR there.
+
+    The rate of a user whose best SINR is below ``faint`` is a quadrature, not a logarithm.
+    """
+    unwanted = isi * most + noise
+    q = variable(len(most), name="power", nonneg=True)
+    u, reachable = saturating(q, noise / unwanted, isi * most / unwanted)
+    powers, (rates, rules) = cp.multiply(most, q), rates_of(u, best, best < faint)
+    return Formulation(
+        cp.Maximize(weights @ rates),
+        [reachable, *rules],
+        limits={"power": Row(cp.sum(powers) / power <= 1, power)},
+        unit=float(np.max(weights * np.log1p(best)) / np.log(2)) or 1.0,
+        powers=powers,
+        rates=rates,
+        total_power=cp.sum(powers),
+    )
 
 
 def saturating(

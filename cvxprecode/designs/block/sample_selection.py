@@ -1,26 +1,32 @@
 """What TRBD and EBD share: receivers that only keep the middle samples of a block."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
 
 from ...checks import Array
+from ...core import lagrangian
 from ...core.constraints import PerAntennaPower, TotalPower
-from ...core.runner import Runner
 from ...numerics import block_link
 from ...numerics.convolution import convolution_matrix
 from ...numerics.linalg import adjoint
 from ...numerics.nulling import Nulling
 from ...solving.formulation import Draft, Formulation, norm, variable
-from .block_design import BlockDesign, Part
-from .null_space import Unheard
+from ...solving.strategies import Solver
+from .block_design import BlockDesign
+from .null_space import NullSignal
+from .user_models import Part, UserModels, with_raising_multipliers
 
 
 class SampleDropDesign(BlockDesign):
     r"""A design whose receivers keep the middle samples, so user $k$ detects $\bar G H_k P_k$."""
+
+    _exact_model: ClassVar = True
 
     def _cost(self, user: int, response: cp.Expression) -> cp.Expression:
         """A user's term of the objective. It must not change under ``U response Uᴴ``."""
@@ -30,24 +36,37 @@ class SampleDropDesign(BlockDesign):
         """The rough sizes of what the cost can change by, and of the precoder's entries."""
         raise NotImplementedError
 
-    def _optimise(self, runner: Runner) -> Draft:
+    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
+        return with_raising_multipliers(self, lambda one: lagrangian.minimise(one, start))
+
+    @cached_property
+    def _models(self) -> UserModels:
+        return UserModels(self, self.channel)
+
+    def _model(self) -> Formulation:
+        return self._models.assemble(list(map(self._free_part, self._models.nullings())))
+
+    def _optimise(self, runner: Solver) -> Draft:
         kinds = (TotalPower, PerAntennaPower)
-        by_antenna = not self._penalties and all(isinstance(c, kinds) for c in self.constraints)
-        if by_antenna and not self._only_norms_matter:
+        if self._models.only_norms_matter:
+            draft = self._models.solve_modal(runner, self._modal_part)
+        elif not self._penalties and all(isinstance(c, kinds) for c in self.constraints):
             draft = runner.run(self._antenna_model)
         else:
-            draft = super()._optimise(runner)
+            draft = runner.run(self._model)
         # Both objectives are never negative, which a solver proves only to its tolerance.
         return draft if self._penalties else replace(draft, bound=max(draft.bound, 0.0))
 
     def _antenna_model(self) -> Formulation:
         """The model with all limits on each user's norm per antenna: an entry is in one cone."""
         parts, tx = [], self.channel.shape[-1]
-        for part in map(self._free_part, self._nullings()):
-            norms = variable((tx, 1), math.sqrt(self._power_cap / (self._users * tx)), name="norms")
+        for part in map(self._free_part, self._models.nullings()):
+            norms = variable(
+                (tx, 1), math.sqrt(self._models.power_cap / (self._users * tx)), name="norms"
+            )
             rule = norm(cp.reshape(part.signal, (tx, -1), order="F"), axis=1) <= norms[:, 0]
             parts.append(replace(part, free=norms, signal=None, rules=[*part.rules, rule]))
-        return self._assemble(parts)
+        return self._models.assemble(parts)
 
     @property
     def _kept(self) -> slice:
@@ -58,6 +77,7 @@ class SampleDropDesign(BlockDesign):
         return block_link.own_arrivals(self.channel, precoder)[..., self._kept, :]
 
     def _modal_part(self, nulling: Nulling) -> Part:
+        """A user's model on its modes, since power in other directions does not reach it."""
         # With C = U Σ Wᴴ and P = V W Y Uᴴ, the response is U (Σ Y) Uᴴ.
         user, (left, singular, right) = nulling.user, nulling.modes(self._kept)
         unit, size = self._scales(user, singular)
@@ -69,10 +89,12 @@ class SampleDropDesign(BlockDesign):
         return Part(self._cost(user, cp.multiply(singular[:, None], inner)), unit, inner, value)
 
     def _free_part(self, nulling: Nulling) -> Part:
+        """A user's model that takes any constraint on the precoder."""
         user = nulling.user
         unit, size = self._scales(user, nulling.modes(self._kept)[1])
-        sent = Unheard(np.delete(self._listeners, user, axis=1), self._samples, self.block, size)
-        cost = self._cost(user, sent.received(self._listeners[:, user], self._kept))
+        receivers = self._models.receivers
+        sent = NullSignal(np.delete(receivers, user, axis=1), self._samples, self.block, size)
+        cost = self._cost(user, sent.received(receivers[:, user], self._kept))
         return Part(cost, unit, sent.free, sent.value, sent.signal, sent.rules)
 
     def _interfering(self, user: int) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import KW_ONLY, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
@@ -13,39 +12,47 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...checks import Array
-from ...core import plotting
-from ...core.assessment import excess
 from ...core.constraints import Constraint, MinRate, PerUserPower, TotalPower
 from ...core.fields import Field
 from ...core.problem import Problem
-from ...core.runner import Runner
 from ...core.solution import Solution
-from ...errors import InputError, NoClosedFormError, SolverError
+from ...core.textbook.listing import ScriptLines
+from ...errors import InputError, NoClosedFormError
 from ...numerics.allocation import allocate, depth
 from ...numerics.linalg import ratio
-from ...solving.formulation import Arrays, Draft, Formulation, Row, variable
+from ...solving.formulation import Arrays, Draft, Formulation
+from ...solving.strategies import Solver, solve_once
 from .block_design import BlockDesign
+from .plot import draw_allocation
 from .power_bounds import Limits
-from .rate_cones import rates_of, saturating
+from .rate_cones import rate_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LN2 = math.log(2)
+_PER_USER = "signal", "isi", "noise", "weights"
 _FAINT = 0.1  # the SINR below which a rate is a quadrature and not a logarithm
 
 
 class SumRate(Problem):
     r"""The powers that maximise the sum rate of users who do not interfere with each other.
 
-    With $a$ = ``signal``, $b$ = ``isi`` and $n$ = ``noise``, (20) of the block diagonalisation
-    paper is
+    With unit weights this is (20) of the block diagonalisation paper:
 
-    $$\max_{p \ge 0} \sum_k \log_2\Big(1 + \frac{a_k p_k}{b_k p_k + n_k}\Big)
-    \quad \text{subject to} \quad \sum_k p_k \le P.$$
+    $$\max_p \sum_k w_k \log_2\Big(1 + \frac{a_k p_k}{b_k p_k + n_k}\Big)
+    \quad \text{subject to} \quad \sum_k p_k \le P, \qquad p \ge 0.$$
+
+    - $p_k$: the power for user $k$.
+    - $a_k, b_k, n_k$: its signal gain, its ISI gain and its noise power.
+    - $w_k$: its weight.
+    - $P$: the power budget.
+
+    The textbook model writes the SINR as $x - r x^2 / (1 + r x)$, with $x = a p / n$ and
+    $r = b / a$. That is the same function, in a form that cvxpy can tell is concave.
 
     Its solution (21), clipped at zero and rationalised, is water-filling with a correction. With
-    $f = n/a$, $r = b/a$ and $d = \max(\text{level} - f, 0)$,
+    $f = n/a$, $r = b/a$ and $d = \max(w \cdot \text{level} - f, 0)$,
 
     $$p = \frac{2d}{1 + 2r + \sqrt{(1 + 2r)^2 + 4r(1 + r)\,d/f}}.$$
 
@@ -54,6 +61,7 @@ class SumRate(Problem):
         isi: Each user's ISI gain $\alpha_{ISI}$, likewise.
         noise: Each user's noise power after its receiver, $\eta \alpha_N$, likewise.
         power: The budget $P$: one number, or a batch of them.
+        weights: Each user's weight in the sum, ``(..., users)`` or one number.
 
     The solution has ``powers``, ``(users,)``. The rates do not include a guard factor.
 
@@ -66,15 +74,22 @@ class SumRate(Problem):
     isi: Annotated[Any, Field(checks.nonnegative_array, ndim=1)] = 0.0
     noise: Annotated[Any, Field(checks.positive_array, ndim=1)] = 1.0
     power: Annotated[Any, Field(checks.positive_array, ndim=0)] = 1.0
+    weights: Annotated[Any, Field(checks.nonnegative_array, ndim=1)] = 1.0
 
     _sense: ClassVar = -1
     _proved: ClassVar = True
     _vectorised: ClassVar = True
+    _exact_model: ClassVar = True
     _offers: ClassVar = frozenset({"powers", "rates"})
 
     @classmethod
     def for_precoder(
-        cls, solution: Solution, *, noise: ArrayLike = 1.0, power: ArrayLike = 1.0
+        cls,
+        solution: Solution,
+        *,
+        noise: ArrayLike = 1.0,
+        power: ArrayLike = 1.0,
+        weights: ArrayLike = 1.0,
     ) -> Self:
         """The allocation over the users of a TRBD, EBD or JPBD solution.
 
@@ -83,54 +98,45 @@ class SumRate(Problem):
                 ``powers[k]``; multiply rates by its ``metrics["guard_factor"]`` to get (23).
             noise: The noise power per received sample: one number, or ``(..., users)``.
             power: The budget.
+            weights: Each user's weight in the sum.
         """
-        if not isinstance(solution, Solution) or not isinstance(solution.problem, BlockDesign):
-            given = solution.problem if isinstance(solution, Solution) else solution
-            raise InputError(
-                f"for_precoder() needs a solution of TRBD, EBD or JPBD, not {type(given).__name__}"
-                "; closed_form() gives one. For other gains, call SumRate(signal, isi=, noise=)."
-            )
-        if np.max(solution.violations["zero inter-user interference"]) > 1e-3:
-            raise InputError(
-                "This precoder has inter-user interference, which SumRate does not model. "
-                "cpc.block_metrics gives its rates at given powers."
-            )
-        gains, noise = solution.metrics, checks.positive_array(noise, "noise")
-        try:
-            filtered = noise * gains["noise_gain"]
-        except ValueError:
-            raise InputError(
-                f"noise has shape {noise.shape}, but the solution's (..., users) is "
-                f"{gains['noise_gain'].shape}. Give one number, or one for each user."
-            ) from None
-        return cls(gains["signal_gain"], isi=gains["isi_gain"], noise=filtered, power=power)
+        signal, isi, filtered = _gains_of(solution, noise)
+        return cls(signal, isi=isi, noise=filtered, power=power, weights=weights)
 
     def _objective(self, powers: Array) -> Array:
-        return self._rates(powers).sum(axis=-1)
+        return (self.weights * self._rates(powers)).sum(axis=-1)
 
     def _formula(self) -> Draft:
-        powers, level = allocate(self._floors, self._leaks, self.power)
+        powers, level = allocate(self._floors, self._leaks, self.power, weights=self.weights)
         return Draft({"powers": powers}, prices={"power": 1 / (_LN2 * level)})
 
-    def _model(self, faint: float = _FAINT) -> Formulation:
-        # In units of the most that a user can have: q is its power, and u its SINR.
-        most, best = self._reach
-        unwanted = self.isi * most + self.noise
-        q = variable(self._users, name="power", nonneg=True)
-        u, reachable = saturating(q, self.noise / unwanted, self.isi * most / unwanted)
-        powers, (rates, rules) = cp.multiply(most, q), rates_of(u, best, best < faint)
-        return Formulation(
-            cp.Maximize(cp.sum(rates)),
-            [reachable, *rules],
-            limits={"power": Row(cp.sum(powers) / float(self.power) <= 1, float(self.power))},
-            unit=float(np.log1p(best.max()) / _LN2) or 1.0,
-            powers=powers,
-            rates=rates,
-            total_power=cp.sum(powers),
+    @ScriptLines(
+        normalise="""
+        a, b, n = a * P / n, b * P / n, 1
+        precoder_unit, P = np.sqrt(P), 1
+        """
+    )
+    def _textbook(self) -> Formulation:
+        a, b, n, w = np.broadcast_arrays(
+            *np.atleast_1d(self.signal, self.isi, self.noise, self.weights)
         )
+        P = float(self.power)
+
+        p = cp.Variable(len(a), nonneg=True)
+        x, r = cp.multiply(a / n, p), b / np.where(a > 0, a, 1)
+        lost = [cp.quad_over_lin(np.sqrt(r[k]) * x[k], 1 + r[k] * x[k]) for k in range(len(a))]
+        rates = cp.log1p(x - cp.hstack(lost)) / np.log(2)
+        return Formulation(cp.Maximize(w @ rates), [cp.sum(p) <= P], powers=p, rates=rates)
+
+    def _model(self, faint: float = _FAINT) -> Formulation:
+        most, best = self._reach
+        weights = np.broadcast_to(self.weights, most.shape)
+        return rate_model(most, best, self.isi, self.noise, weights, float(self.power), faint)
 
     def _printed(self) -> Array:
         """(21) and (22), taking ``noise`` as η. The first η of (21) is not squared."""
+        if np.any(self.weights != 1):
+            raise NoClosedFormError("The paper's (21) has no weights. Use closed_form().")
         a, b, eta = np.broadcast_arrays(self.signal, self.isi, self.noise, self._floors)[:3]
         if not (a.all() and b.all()):
             raise NoClosedFormError(
@@ -154,37 +160,35 @@ class SumRate(Problem):
         limits = self._limits
         limits.check()
         lower, upper, budget = limits.box()
-        powers, level = allocate(self._floors, self._leaks, budget, lower, np.maximum(upper, lower))
+        upper = np.maximum(upper, lower)
+        powers, level = allocate(self._floors, self._leaks, budget, lower, upper, self.weights)
         price = 1 / (_LN2 * float(level))
         usable = np.isfinite(self._floors)
         floors = np.where(usable, self._floors, 1.0)
         slopes = usable / (_LN2 * (floors + depth(powers, floors, self._leaks)))
         bound = self._objective(powers) + price * max(budget - powers.sum(), 0.0)
-        return Draft({"powers": powers}, bound, limits.prices(powers, slopes, price))
+        return Draft({"powers": powers}, bound, limits.prices(powers, slopes, price, self.weights))
 
-    def _solve(self, runner: Runner) -> Draft:
+    def _solve(self, runner: Solver) -> Draft:
         self._limits.check()
-        # A faint user's rate holds only up to its limit, so a sweep must not keep that model.
         best = self._reach[1]
-        draft = runner.run(self._model() if best.min() < _FAINT else self._model)
-        if not (best.any() or self._penalties):
+        # A faint user's rate holds only up to its limit, so a sweep must not keep that model.
+        model = self._model() if best.min() < _FAINT else self._model
+        # Solvers sometimes stall on the logarithm's cone, and more quadrature avoids it.
+        draft = solve_once(runner, model, lambda _: self._model(faint=100 * _FAINT))
+        if not ((self.weights * best).any() or self._penalties):
             draft = replace(draft, bound=0.0)
-        elif excess(self, draft.value, draft.bound) > 3e-7:
-            # Solvers sometimes stall on the logarithm's cone, and more quadrature avoids it.
-            with suppress(SolverError):
-                again = runner.run(self._model(faint=100 * _FAINT))
-                draft = min(draft, again, key=lambda one: excess(self, one.value, one.bound))
         return replace(draft, arrays={"powers": self._limits.clip(draft.arrays["powers"])})
 
     def _prepare(self) -> None:
-        sizes = {name: np.shape(getattr(self, name))[-1:] for name in ("signal", "isi", "noise")}
+        sizes = {name: np.shape(getattr(self, name))[-1:] for name in _PER_USER}
         if len(set(sizes.values()) - {(), (1,)}) > 1:
             found = ", ".join(f"{name} has {size[0]}" for name, size in sizes.items() if size)
             raise InputError(f"The numbers of users do not match: {found}. Make them equal.")
 
     @cached_property
     def _users(self) -> int:
-        return np.broadcast_shapes(self.signal.shape, self.isi.shape, self.noise.shape, (1,))[-1]
+        return np.broadcast_shapes(*(np.shape(getattr(self, name)) for name in _PER_USER), (1,))[-1]
 
     @cached_property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
@@ -211,8 +215,8 @@ class SumRate(Problem):
         scale = budget or float(self.power)
         most = np.where(upper > 0, np.minimum(upper, scale), scale)
         # A user held at zero has no rate, unless one is demanded and the conflict must be found.
-        silent = (np.minimum(upper, budget) == 0) & (lower == 0)
-        return most, np.where(silent, 0.0, self._sinr(most))
+        off = (np.minimum(upper, budget) == 0) & (lower == 0)
+        return most, np.where(off, 0.0, self._sinr(most))
 
     def _sinr(self, powers: Array) -> Array:
         powers = np.maximum(powers, 0.0)
@@ -232,7 +236,7 @@ class SumRate(Problem):
 
     @cached_property
     def _baseline(self) -> Any:
-        return self._rates(np.expand_dims(self.power, -1)).max(axis=-1)
+        return (self.weights * self._rates(np.expand_dims(self.power, -1))).max(axis=-1)
 
     def _measure(self, powers: Array) -> Arrays:
         return {"powers": powers, "rates": self._rates(powers), "total_power": powers.sum(axis=-1)}
@@ -250,17 +254,28 @@ class SumRate(Problem):
         return self._users * (250.0 * math.prod(self._batch) if route == "closed_form" else 2e4)
 
     def _plot(self, solution: Solution, figure: "Figure") -> None:
-        left, right = figure.subplots(1, 2)
-        users = np.arange(self._users)
-        left.bar(users, solution.powers)
-        left.set(xlabel="user", ylabel="power", title="Allocation")
-        right.bar(users, solution.metrics["rates"], color="C1")
-        right.set(xlabel="user", ylabel="bit/s/Hz", title="Rate")
-        for axes, kind in ((left, PerUserPower), (right, MinRate)):
-            for item in self.constraints:
-                if isinstance(item, kind):
-                    edges = users - 0.45, users + 0.45
-                    axes.hlines(item._limits(self), *edges, "C3", label=plotting.literal(item.name))
-                    axes.legend()
-            axes.margins(y=0.25)
-            plotting.whole_ticks(axes)
+        draw_allocation(solution, figure)
+
+
+def _gains_of(solution: Solution, noise: ArrayLike) -> tuple[Array, Array, Array]:
+    """The signal gains, ISI gains and noise powers of a block design's users."""
+    if not isinstance(solution, Solution) or not isinstance(solution.problem, BlockDesign):
+        given = solution.problem if isinstance(solution, Solution) else solution
+        raise InputError(
+            f"for_precoder() needs a solution of TRBD, EBD or JPBD, not {type(given).__name__}"
+            "; closed_form() gives one. For other gains, call SumRate(signal, isi=, noise=)."
+        )
+    if np.max(solution.violations["zero inter-user interference"]) > 1e-3:
+        raise InputError(
+            "This precoder has inter-user interference, which SumRate does not model. "
+            "cpc.block_metrics gives its rates at given powers."
+        )
+    gains, noise = solution.metrics, checks.positive_array(noise, "noise")
+    try:
+        filtered = noise * gains["noise_gain"]
+    except ValueError:
+        raise InputError(
+            f"noise has shape {noise.shape}, but the solution's (..., users) is "
+            f"{gains['noise_gain'].shape}. Give one number, or one for each user."
+        ) from None
+    return gains["signal_gain"], gains["isi_gain"], filtered

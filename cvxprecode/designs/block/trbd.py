@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...checks import Array
+from ...core.textbook.listing import ScriptLines
 from ...limits import check_memory
 from ...numerics.convolution import convolution_matrix
 from ...numerics.least_squares import Block, LeastSquares
 from ...numerics.linalg import energy, ratio
+from ...solving.formulation import Formulation
+from .block_design import user_matrices
 from .sample_selection import SampleDropDesign
 
 
@@ -43,16 +46,23 @@ def time_reversal(channel: ArrayLike, *, block: int) -> Array:
 class TRBD(SampleDropDesign):
     r"""Time-reversal-based block diagonalisation.
 
-    User $k$ keeps the middle of what it receives, $H_k P_k s_k$ plus noise. With $\bar H_k$ from
-    `time_reversal` and $\Pi_k$ the projector on the signals that no other user hears, (7) and (8)
-    of the block diagonalisation paper are
+    Each user keeps the middle of what it receives. The convex form of (7) of the block
+    diagonalisation paper is
 
-    $$\min \sum_k 2 - 2\,\mathrm{Re}\,\mathrm{tr}(\bar H_k^H P_k), \qquad
-    P_k = \frac{\Pi_k \bar H_k}{\|\Pi_k \bar H_k\|_F},$$
+    $$\min_P \sum_k 2 - 2 \operatorname{Re} \operatorname{tr}(\bar H_k^H P_k)
+    \quad \text{subject to} \quad
+    \|P_k\|_F \le 1, \qquad H_j P_k = 0 \text{ for } j \ne k.$$
 
-    subject to $\|P_k\|_F \le 1$ and zero inter-user interference. On the sphere $\|P_k\|_F = 1$,
-    where the optimum lies, each term is the squared distance $\|P_k - \bar H_k\|_F^2$. That
-    distance itself would be least inside the ball, so it is not the convex form of (7).
+    - $P_k$: the precoder of user $k$, from its $B$ symbols to the samples of all antennas.
+    - $H_k$: the convolution matrix of the channel to user $k$.
+    - $\bar H_k$: the time-reversal precoder of user $k$, with unit norm.
+
+    The textbook model has this linear objective in place of the paper's $\|P_k - \bar H_k\|_F^2$.
+    They are equal on the sphere $\|P_k\|_F = 1$, where the optimum lies, so the step is exact.
+    The distance itself would be least inside the ball.
+
+    With $\Pi_k$ the projector on the signals that reach no other user, the closed form (8) is
+    $P_k = \Pi_k \bar H_k / \|\Pi_k \bar H_k\|_F$.
 
     Args:
         channel: ``(..., taps, users, tx)``, one antenna per user.
@@ -71,6 +81,22 @@ class TRBD(SampleDropDesign):
     def _formula(self) -> Array:
         return self._per_user(lambda user: user.matched(self._kept))
 
+    @ScriptLines(normalise="channel = channel / (np.abs(channel).max() or 1)")
+    def _textbook(self) -> Formulation:
+        channel, B = self.channel, self.block
+
+        taps, users = len(channel), range(channel.shape[1])
+        H = user_matrices(channel, B + taps - 1)
+        middle = [H[k][taps - 1 : taps - 1 + B] for k in users]  # the samples that a user keeps
+        H_bar = [middle[k].conj().T / (np.linalg.norm(middle[k]) or 1) for k in users]
+        P = [cp.Variable(H_bar[k].shape, complex=True) for k in users]
+        distance = sum(2 - 2 * cp.real(cp.trace(H_bar[k].conj().T @ P[k])) for k in users)
+        constraints = [cp.norm(P[k], "fro") <= 1 for k in users]
+        constraints += [H[j] @ P[k] == 0 for k in users for j in users if j != k]
+        return Formulation(
+            cp.Minimize(distance), constraints, precoder=cp.vstack(P), signal=cp.hstack(P)
+        )
+
     def _cost(self, user: int, response: cp.Expression) -> cp.Expression:
         return 2 - 2 * self._normalisers[user] * cp.real(cp.sum(cp.diag(response)))
 
@@ -84,7 +110,7 @@ class TRBD(SampleDropDesign):
 
     def _scales(self, user: int, singular: Array) -> tuple[float, float]:
         correlation = float(self._normalisers[user] * np.linalg.norm(singular))
-        return correlation or 1.0, self._amplitude
+        return correlation or 1.0, self._models.amplitude
 
     @property
     def _redundancy(self) -> int:

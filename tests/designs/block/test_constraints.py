@@ -62,7 +62,7 @@ def test_a_limit_is_met_and_priced(design, kind):
         assert usage(solution.precoder) == pytest.approx(limit, rel=1e-6, abs=0)
         assert reference.leakage(CHANNEL, solution.precoder) < 1e-14
         assert solution.status == (
-            "optimal" if design is not cpc.JPBD or kind == "total" else "feasible"
+            "optimal" if design is not cpc.JPBD or kind in POWER_LIMITS else "feasible"
         )
         assert solution.objective == pytest.approx(solutions[0].objective, rel=1e-6)
         assert free.objective * (1 - 1e-6) <= solution.bound <= solution.objective
