@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..numerics.threads import single_threaded
-from ..solving.tolerance import TOLERANCE
 from . import hints
 from .assessment import excess, respects_bound
 from .multipliers import Multipliers, Term

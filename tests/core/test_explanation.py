@@ -201,3 +201,12 @@ def test_a_conjugated_candidate_gets_a_hint(problem):
 def test_a_wrong_receiver_is_told_from_a_wrong_precoder():
     problem = cpc.WidelyLinearMMSE(FLAT, streams=2)
     assert "With the best receiver" in str(problem.verify(problem.as_printed()).explain())
+
+
+def test_each_users_unit_norm_counts_as_a_budget():
+    # For one user JPBD's objective is c / ‖P‖², so the multiplier of ‖P‖² <= 1 is c.
+    gains = np.array([1.0, 3.0])
+    problem = cpc.JPBD(np.diag(gains) @ np.eye(2, 3), block=1)
+    candidate = problem.closed_form().precoder * np.reshape([1, 0.5], (2, 1, 1, 1))
+    parts = problem.verify(candidate).explain()
+    assert parts.slackness == pytest.approx({"unit norm": 0.75 / 9}, rel=1e-4)
