@@ -182,7 +182,7 @@ def jpbd(p):
 
 def sum_rate(p):
     """The unknowns are amplitudes, so that a limit on power is a cap like any other."""
-    users = np.broadcast(p.signal, p.isi, p.noise).size
+    users = np.broadcast(p.signal, p.isi, p.noise, p.weights).size
 
     def powers(x):
         return np.abs(x) ** 2
@@ -192,7 +192,7 @@ def sum_rate(p):
 
     return Definition(
         (users,),
-        lambda x: rates(x).sum(axis=1),
+        lambda x: (p.weights * rates(x)).sum(axis=1),
         lambda x: x[:, None, None],
         float(p.power),
         sense=-1,
@@ -299,7 +299,7 @@ def block_diagonalization(p):
 
     made = Definition(
         h.T.shape,
-        lambda x: rates(x).sum(axis=1),
+        lambda x: (p.weights * rates(x)).sum(axis=1),
         lambda x: x[:, None],
         p.power,
         sense=-1,

@@ -84,7 +84,12 @@ def _template(name, rng, gain, power):
         "TRBD": {"channel": taps, "block": 2},
         "EBD": {"channel": taps, "block": 2, "target_gain": gain},
         "JPBD": {"channel": taps, "block": 2},
-        "SumRate": {"signal": gain**2 * np.array([1, 3.0]), "isi": 0.1 * gain**2 * each, **budget},
+        "SumRate": {
+            "signal": gain**2 * np.array([1, 3.0]),
+            "isi": 0.1 * gain**2 * each,
+            "weights": each,
+            **budget,
+        },
         "LinearMMSE": {**mmse, "symbols": either(1.0, 1.0, np.diag([2.0, 1.0]))},
         "WidelyLinearMMSE": {
             **mmse,
@@ -100,7 +105,7 @@ def _template(name, rng, gain, power):
         },
         "Wideband": {**group, "noise": noise},
         "Capacity": {**either(group, {}), **budget},
-        "BlockDiagonalization": {"user_antennas": either(1, [1, 1]), **budget},
+        "BlockDiagonalization": {"user_antennas": either(1, [1, 1]), "weights": each, **budget},
         "MinPower": {"sinr": each, "noise": noise * each},
         "MaxMinSINR": {**budget, "noise": noise * each},
         "WeightedSumRate": {**budget, "weights": each},
