@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..errors import NoClosedFormError
+from ..errors import Error, InfeasibleError, NoClosedFormError, SolverError
 from ..limits import check_memory
 from ..numerics.power_limits import PowerLimits
 from ..numerics.search import Found
 from . import nulls
 from .constraints import PowerLimit
 from .design import Design
+from .runner import explain_infeasibility
 
 _SLACK = 1e-3  # a limit with this much to spare has no multiplier
+_QUICK_MODEL = 1e8  # bytes
 
 
 def power_limits(problem: Design) -> list[PowerLimit]:
@@ -34,13 +36,16 @@ class PosedLimits:
     Args:
         problem: A design with its added constraints. It may be a batch.
         budgets: The design's own limit on total power, under its name.
+        real: Whether the signal is in the real coordinates ``[Re x; Im x]``.
 
     Attributes:
         limits: For the search.
         on: A mask of the rows of the signal that remain.
     """
 
-    def __init__(self, problem: Design, budgets: Mapping[str, float] | None = None) -> None:
+    def __init__(
+        self, problem: Design, budgets: Mapping[str, float] | None = None, *, real: bool = False
+    ) -> None:
         self.problem, (samples, tx) = problem, problem._signal_shape
         off, forbidden = nulls.forbidden(problem)
         self.on = np.tile(~off, samples)
@@ -61,6 +66,8 @@ class PosedLimits:
         antennas = members[kept] / sizes[kept, None]
         forbidden = np.where(np.abs(forbidden) > 1e-14, forbidden, 0.0)[:, self.on]
         self.limits = PowerLimits(np.tile(antennas, samples), list(operators.values()), forbidden)
+        if real:
+            self.limits, self.on = self.limits.real(), np.tile(self.on, 2)
         self._counts = {name: len(limit) for name, (_, limit) in groups.items()}
         self._counts |= dict.fromkeys(operators, 1)
         self._kept = np.append(kept, np.ones(len(operators), bool))
@@ -114,6 +121,35 @@ class PosedLimits:
             own = np.where(np.equal(limit, 0), np.inf, own)
             prices[name] = self.batch(own if np.ndim(limit) else own.sum(axis=1))
         return prices
+
+    def require_feasible(self, found: Found, ceiling: Array, reason: str) -> None:
+        """Raise unless every instance's signal meets the limits.
+
+        Args:
+            found: The search's answer.
+            ceiling: A cost that no feasible point exceeds, so that a higher bound rules all out.
+            reason: What such a bound shows, and the remedy.
+        """
+        missed = ~(found.usage.max(axis=1, initial=0.0) <= 1 + 9e-7) | np.isinf(found.error)
+        if not missed.any():
+            return
+        first = int(np.argmax(missed + 2 * (found.bound > ceiling)))
+        index = [int(one) for one in np.unravel_index(first, self.problem._batch)]
+        one, design = self.problem._instance(tuple(index)), type(self.problem).__name__
+        names = [item.name for item in one.constraints]
+        error: Error | None = None
+        if one._memory("model") < _QUICK_MODEL:
+            error = explain_infeasibility(one)
+        if error is None and found.bound[first] > ceiling[first]:
+            listed = " and ".join(names)
+            error = InfeasibleError(f"{listed} cannot be met in this {design}: {reason}", names)
+        error = error or SolverError(
+            f"The multiplier search found no precoder that meets this {design}'s limits, though "
+            "none is ruled out. Raise a limit, or use solve()."
+        )
+        if index:
+            error.args = (f"{error} (Instance {index} of the batch.)",)
+        raise error
 
 
 def _needed(members: Array, sizes: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import SolverError
-from .linalg import adjoint, energy
+from .linalg import adjoint, energy, products, unit_rows
 from .user_modes import DEPENDENT
 
 _STEPS = 200
@@ -38,7 +38,9 @@ def link_powers(channel: Array, precoder: Array) -> tuple[Array, Array]:
     return wanted, cross.sum(axis=-1)
 
 
-def least_power(rows: Array, floors: Array, targets: Array) -> tuple[Array, Array]:
+def least_power(
+    rows: Array, floors: Array, targets: Array, near: Array | None = None
+) -> tuple[Array, Array]:
     """The precoder of least power that meets the targets, and the dual uplink's powers.
 
     Alternating MMSE beams with the exact powers for those beams is Newton's method on the uplink's
@@ -48,9 +50,14 @@ def least_power(rows: Array, floors: Array, targets: Array) -> tuple[Array, Arra
         rows: ``(..., users, tx)``, of unit norm.
         floors: ``(..., users)``.
         targets: ``(..., users)``.
+        near: A precoder that meets the targets, to start from.
     """
-    basis, rows = _compress(rows)
-    uplink, last = _feasible_uplink(rows, targets), np.inf
+    if near is None:
+        basis, rows = _compress(rows)
+        uplink = _feasible_uplink(rows, targets)
+    else:
+        uplink = _solve(_coupling(rows @ near, targets).swapaxes(-1, -2), energy(near, -2))
+    last = np.inf
     for _ in range(_STEPS):
         beams = _mmse_beams(rows, uplink)
         coupling = _coupling(rows @ beams, targets)
@@ -61,7 +68,8 @@ def least_power(rows: Array, floors: Array, targets: Array) -> tuple[Array, Arra
         # The powers' error is of second order in the beams', which is the size of this step.
         if step <= 1e-7 or last <= step <= 1e-5:
             powers = np.abs(_solve(coupling, floors))
-            return basis @ (beams * np.sqrt(powers)[..., None, :]), uplink * floors
+            precoder = beams * np.sqrt(powers)[..., None, :]
+            return basis @ precoder if near is None else precoder, uplink * floors
         last = step
     raise SolverError(_ON_THE_EDGE)
 
@@ -77,18 +85,52 @@ def beam_powers(rows: Array, floors: Array, targets: Array, beams: Array) -> Arr
     return _solve(_coupling(rows @ beams, targets), floors)
 
 
-def balanced(rows: Array, floors: Array, total: float) -> tuple[Array, Array, Array]:
+def balanced(
+    rows: Array, floors: Array, total: float, start: Array | None = None
+) -> tuple[Array, Array, Array]:
     """The precoder of the largest common SINR, the uplink's powers, and a bound on that SINR.
 
     The bound is the best user's SINR in the uplink: no split of ``total`` lifts all users above it.
+    ``start`` holds the uplink's powers of a nearby problem.
     """
     basis, rows = _compress(rows)
-    uplink, beams, levels = _balance(rows, floors, np.ones_like(floors), total)
+    uplink, beams, levels = _balance(
+        rows, floors, np.ones_like(floors), total, None if start is None else start / floors
+    )
     wanted, cross = _split(rows @ beams)
     matrix = (cross + floors[..., None] / total) / wanted[..., None]
     powers = _perron(matrix, _perron(matrix, uplink * floors))
     powers *= total / powers.sum(axis=-1, keepdims=True)
     return basis @ (beams * np.sqrt(powers)[..., None, :]), uplink * floors, levels.max(axis=-1)
+
+
+def power_curvature(
+    channel: Array, precoder: Array, uplink: Array, targets: Array, forces: Array
+) -> Array:
+    """How the beams of least power give way when some directions of the array cost more.
+
+    Args:
+        channel: ``(instances, users, tx)``, over the noise's amplitude.
+        precoder: The optimum, ``(instances, tx, users)``.
+        uplink: The uplink's powers, ``(instances, users)``.
+        targets: The same shape.
+        forces: As in ``whitened.Answer.curvature``, which this computes.
+    """
+    count, limits, users, size = forces.shape
+    received = channel @ precoder
+    # The uplink's powers move so that its targets stay met.
+    costs = np.einsum("nikt,ntk->nik", forces, precoder.conj()).real
+    moves = costs @ np.linalg.inv(_coupling(received, targets))
+    pushes = received[..., None] * channel.conj()[:, :, None]
+    forces = forces + (moves @ pushes.reshape(count, users, -1)).reshape(forces.shape)
+    # Each beam then turns, against the uplink's covariance, at a fixed gain to its own user.
+    identity = np.broadcast_to(np.eye(size), (count, size, size))
+    tall = np.concatenate([np.sqrt(uplink)[..., None] * channel, identity], axis=1)
+    root = np.linalg.qr(tall)[0][:, users:]
+    white = (forces.reshape(count, -1, size) @ root.conj()).reshape(forces.shape)
+    own = unit_rows(channel @ root)
+    white -= np.einsum("nikt,nkt->nik", white, own)[..., None] * own.conj()[:, None]
+    return products(white, 2 * white)
 
 
 def regularised(rows: Array, floors: Array, total: float) -> Array:

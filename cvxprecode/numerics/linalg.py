@@ -58,3 +58,19 @@ def null_space(matrix: Array) -> Array:
 def real_embedding(matrix: Array) -> Array:
     """The real matrix that maps ``[Re x; Im x]`` as ``matrix`` maps ``x``."""
     return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+
+
+def products(left: Array, right: Array) -> Array:
+    """The real inner products of ``left[n, i]`` and ``right[n, j]``, as ``[n, i, j]``."""
+    one, other = (
+        np.ascontiguousarray(part).reshape(*part.shape[:2], -1).view(float)
+        for part in (left, right)
+    )
+    return one @ other.swapaxes(1, 2)
+
+
+def resized(values: Array, length: int) -> Array:
+    """Cut the last axis to a length, or fill it up with zeros."""
+    result = np.zeros((*values.shape[:-1], length), values.dtype)
+    result[..., : values.shape[-1]] = values[..., :length]
+    return result

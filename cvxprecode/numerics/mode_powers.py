@@ -8,10 +8,10 @@ difference of the received SNR over the gain, between modes a and b.
 from collections.abc import Callable
 
 import numpy as np
+import scipy.special
 
 from ..checks import Array
-from .linalg import adjoint, ratio
-from .power_limits import products
+from .linalg import adjoint, products, ratio
 from .waterfilling import water_fill
 from .whitened import Answer
 
@@ -54,6 +54,40 @@ def highest_rate(
         curvature(beams, gains, powers, slopes, coupled=coupled),
         1 / (level * boost),
     )
+
+
+def soft_top(values: Array, count: int, softness: Array) -> tuple[Array, Array, Array]:
+    """The sum of the ``count`` first of some falling values, rounded off where they nearly tie.
+
+    Each value is counted with a share between 0 and 1, and the shares' entropy is rewarded.
+
+    Args:
+        values: ``(instances, modes)``.
+        count: The sum of the shares.
+        softness: The distance below which two values share, ``(instances,)``.
+
+    Returns:
+        The sum, the shares, and each share's slope in its own value at a fixed threshold.
+    """
+    if count >= values.shape[1]:
+        return values.sum(axis=1), np.ones(values.shape), np.zeros(values.shape)
+    level, width = values[:, count - 1 : count + 1].mean(axis=1, keepdims=True), softness[:, None]
+    signs = np.where(np.arange(values.shape[1]) < count, -1.0, 1.0)
+    heights = (values - level) / width
+    for _ in range(12):
+        # The threshold is where the first values lose as much as the others gain.
+        moved = scipy.special.expit(signs * heights)
+        lost, gained = moved[:, :count].sum(axis=1), moved[:, count:].sum(axis=1)
+        if (np.abs(gained - lost) < 1e-14).all():
+            break
+        slopes = moved * (1 - moved)
+        rate = ratio(slopes[:, :count].sum(axis=1), lost, 1.0)
+        rate += ratio(slopes[:, count:].sum(axis=1), gained, 1.0)
+        heights = heights - (np.log((gained + 1e-300) / (lost + 1e-300)) / rate)[:, None]
+    shares = scipy.special.expit(heights)
+    entropy = (scipy.special.entr(shares) + scipy.special.entr(1 - shares)).sum(axis=1)
+    total = count * level[:, 0] + (shares * (values - level)).sum(axis=1) + softness * entropy
+    return total, shares, shares * (1 - shares) / width
 
 
 def curvature(

@@ -15,7 +15,7 @@ import scipy.linalg
 import scipy.sparse
 
 from ..checks import Array
-from .linalg import EPS, adjoint, energy, real_embedding, row_space, significant
+from .linalg import EPS, adjoint, energy, products, real_embedding, row_space, significant
 
 _DENSE = 96  # limits; above this, a sparse matrix adds up their rows more quickly
 _UNEVEN = 1e5
@@ -77,6 +77,11 @@ class PowerLimits:
         if not (tightest := self.antennas.max(axis=0, initial=0.0)).all():
             return np.inf
         return float((1 / tightest).sum())
+
+    def faint(self, cost: Array, power: Array) -> Array:
+        """Multipliers that hardly move a signal of some cost and power, ``(instances, count)``."""
+        gains = np.append(self.antennas.max(axis=1), [energy(one) for one in self.operators])
+        return 1e-10 * cost[:, None] / np.maximum(power[:, None] * gains, self.count)
 
     def allowed(self, channel: Array) -> Array:
         """A channel's response to the signals that the nulls allow, with rounding set to zero."""
@@ -173,15 +178,6 @@ class PowerLimits:
     @cached_property
     def _sensitivity(self) -> Array:
         return np.stack([energy(operator, 0) for operator in self.operators], axis=1)
-
-
-def products(left: Array, right: Array) -> Array:
-    """The real inner products of ``left[n, i]`` and ``right[n, j]``, as ``[n, i, j]``."""
-    one, other = (
-        np.ascontiguousarray(part).reshape(*part.shape[:2], -1).view(float)
-        for part in (left, right)
-    )
-    return one @ other.swapaxes(1, 2)
 
 
 def _compressed(operator: Array) -> Array:

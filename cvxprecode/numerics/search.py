@@ -23,7 +23,7 @@ GAP = 5e-8
 """The relative duality gap, and the relative excess over a limit, at which the search stops."""
 
 _NEWTON_STEPS = 40
-_BARRIER_STEPS = 400
+_STAGE_STEPS = 60  # of the barrier method, before it lowers the barrier
 _SHRINK = 1e-4  # the most by which one step lowers a multiplier
 _ROUNDING = 1e-13
 
@@ -89,20 +89,26 @@ class Found:
     error: Array
 
 
-def maximise(dual: Dual, start: Array, scales: Scales | None = None, *, hard: bool = True) -> Found:
+Restart = Callable[[Array, Array], Array]
+
+
+def maximise(
+    dual: Dual, start: Array, scales: Scales | None = None, restart: Restart | None = None
+) -> Found:
     """Maximise a dual function.
 
     Args:
         dual: The function.
         start: Positive multipliers, ``(instances, limits)``.
         scales: Left out if the limits are merged into one budget.
-        hard: Whether to go on with the barrier method where Newton steps stall.
+        restart: Stands in for the barrier method. It is given the instances on which Newton steps
+            stalled and the sums of their best multipliers, and returns multipliers to go on from.
     """
     search = Search(dual, start, scales)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        search.newton(np.arange(len(start)), start)
-        if hard and len(rest := search.unsolved()):
-            search.newton(rest, search.barrier(rest))
+    search.newton(np.arange(len(start)), start)
+    if len(rest := search.unsolved()):
+        sizes = search.found.multipliers[rest].sum(axis=1)
+        search.newton(rest, restart(rest, sizes) if restart else search.barrier(rest))
     return search.found
 
 
@@ -124,10 +130,11 @@ class Search:
         ceiling = np.inf if self.scales is None else self.scales.ceiling
         return np.flatnonzero((self.found.error > GAP) & (self.found.bound <= ceiling))
 
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def newton(self, index: Array, trial: Array) -> None:
         """Take Newton steps from some multipliers, and halve those that lower the dual."""
         now, step, value = trial, np.zeros(trial.shape), np.full(len(index), -np.inf)
-        length, idle = np.ones(len(index)), np.ones(trial.shape, bool)
+        length, idle = np.ones(len(index)), np.zeros(trial.shape, bool)
         for _ in range(_NEWTON_STEPS):
             trial = self._normalised(trial)
             point = self.dual(trial, index, None)
@@ -149,15 +156,16 @@ class Search:
                 )
             trial = np.maximum(now + length[:, None] * step, _SHRINK * now)
 
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def barrier(self, index: Array) -> Array:
         """Follow the path on which every multiplier times its slack is the same, to its end."""
         scales, count = self.scales, self.found.usage.shape[1]
         size = np.ones(len(index)) if scales is None else scales.size[index]
         now = self._normalised(np.tile(0.1 * size[:, None] / count, count))
-        step = np.zeros(now.shape)
+        step, tries = np.zeros(now.shape), np.zeros(len(now))
         value, scale = np.full(len(index), -np.inf), np.ones(len(index))
         softness, length, live = np.full(len(index), 0.1), np.ones(len(index)), np.arange(len(now))
-        for _ in range(_BARRIER_STEPS):
+        for _ in range(20 * _STAGE_STEPS):
             weight = (softness * size / count)[live, None]
             # Without `spare`, the path has no start if the limits leave no room to spare.
             spare = weight * count if scales is None else weight / size[live, None]
@@ -182,8 +190,11 @@ class Search:
                     trial[fresh],
                     scales is None,
                 )
-            passed = live[centred | (length[live] < 1e-5)]
-            softness[passed] /= 10
+                promised = (step[live] * (central - room)).sum(axis=1)
+                centred |= fresh & (promised < 1e-3 * weight[:, 0])
+            tries[live] += 1
+            passed = live[centred | (length[live] < 1e-5) | (tries[live] > _STAGE_STEPS)]
+            softness[passed], tries[passed] = softness[passed] / 10, 0
             step[passed], length[passed], least = 0.0, 1.0, np.ones(len(live))
             going = np.ones(len(live), bool)
             if scales is not None:

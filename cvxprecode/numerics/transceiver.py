@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..checks import Array
-from .linalg import adjoint, energy, ratio, significant
+from .linalg import adjoint, energy, ratio, resized, significant
 
 NOISE_FREE_SHARE = 1e-8
 """The part of the power that the modes without noise get together.
@@ -110,12 +110,12 @@ class Link:
         rows, columns = noisy.shape[-2:]
         _, singular, right = np.linalg.svd(noisy, full_matrices=rows < columns)
         gains = np.where(significant(singular, max(rows, columns)), singular**2, 0.0)
-        return np.where(np.arange(columns) < exact, np.inf, _resize(gains, columns)), adjoint(right)
+        return np.where(np.arange(columns) < exact, np.inf, resized(gains, columns)), adjoint(right)
 
     def optimum(self, power: float) -> tuple[Array, Array, Array, Array]:
         """The best signal, its modes' gains, the least error and the price of power."""
         gains, directions = self.modes()
-        gains = _resize(gains, self.variances.shape[-1])
+        gains = resized(gains, self.variances.shape[-1])
         exact = np.isinf(gains) & (self.variances > 0)
         finite = np.where(np.isinf(gains), 0.0, gains)
         powers, price = allocate(self.variances, finite, power)
@@ -125,13 +125,13 @@ class Link:
             share = np.where(powers.any(axis=-1, keepdims=True), NOISE_FREE_SHARE, 1.0)
             share = share * (count > 0)
             powers = np.where(exact, power * ratio(share, count), (1 - share) * powers)
-        signal = _resize(directions, gains.shape[-1]) * np.sqrt(powers)[..., None, :]
+        signal = resized(directions, gains.shape[-1]) * np.sqrt(powers)[..., None, :]
         return signal, gains, least, price
 
     def split(self, root: Array) -> tuple[Array, Array]:
         """The best signal of one link within the covariance ``root @ rootᴴ``, and the rest."""
         modes, used = root @ self.modes(root)[1], np.count_nonzero(self.variances)
-        return _resize(modes[:, :used], len(self.variances)), modes[:, used:]
+        return resized(modes[:, :used], len(self.variances)), modes[:, used:]
 
     def precoder(self, signal: Array) -> Array:
         """The smallest ``F`` that gives a signal."""
@@ -171,10 +171,3 @@ def _wiener(response: Array) -> Array:
     # [K; I] = [Q₁; Q₂] R makes Q₂ the inverse of R.
     factor = np.linalg.qr(np.concatenate([response, identity], axis=-2))[0]
     return factor[..., rows:, :] @ adjoint(factor[..., :rows, :])
-
-
-def _resize(values: Array, length: int) -> Array:
-    """Cut the last axis to a length, or fill it up with zeros."""
-    resized = np.zeros((*values.shape[:-1], length), values.dtype)
-    resized[..., : values.shape[-1]] = values[..., :length]
-    return resized

@@ -97,21 +97,35 @@ class WhitenedDual:
         return Point(value, usage, signal[:, : limits.size], curvature, answer.scale)
 
 
-def minimise(plain: Plain, channel: Array, limits: PowerLimits, *, hard: bool = True) -> Found:
+def minimise(plain: Plain, channel: Array, limits: PowerLimits, soft: Plain | None = None) -> Found:
     """Solve a design with a power budget under some limits, which must cover every antenna.
 
     Args:
         plain: The design at a total power of one.
         channel: ``(instances, rx, size)``.
         limits: The budget among them.
-        hard: See ``search.maximise``.
+        soft: For a design whose dual has corners where modes tie: the design without a budget, at
+            a multiplier of one and with those corners rounded. Its softness is in the cost's units.
 
     Returns:
         Signals that meet every limit.
     """
     dual = WhitenedDual(plain, limits.allowed(channel), limits)
-    start = np.ones((len(channel), limits.count))
-    found = in_parts(dual, start, None, channel.shape[1] ** 2 * limits.size, hard=hard)
+
+    def restart(index: Array, sizes: Array) -> Array:
+        assert soft is not None
+        rounded = WhitenedDual(soft, dual.channel, limits, np.zeros(len(channel)))
+        size = np.ones(len(channel))
+        size[index] = sizes
+
+        def scaled(multipliers: Array, some: Array, softness: Array | None) -> Point:
+            assert softness is not None
+            return rounded(multipliers, some, softness * size[some] / 10)
+
+        return search.Search(scaled, start, Scales(size, size, np.inf * size)).barrier(index)
+
+    start, entries = np.ones((len(channel), limits.count)), channel.shape[1] ** 2 * limits.size
+    found = in_parts(dual, start, None, entries, restart if soft else None)
     found.signal = within(limits, found.signal)
     return found
 
@@ -123,7 +137,11 @@ def within(limits: PowerLimits, signal: Array) -> Array:
 
 
 def in_parts(
-    dual: search.Dual, start: Array, scales: Scales | None, entries: int, *, hard: bool = True
+    dual: search.Dual,
+    start: Array,
+    scales: Scales | None,
+    entries: int,
+    restart: search.Restart | None = None,
 ) -> Found:
     """``search.maximise``, on as many instances at a time as suits arrays of so many entries."""
 
@@ -137,8 +155,12 @@ def in_parts(
             ) -> Point:
                 return dual(multipliers, index + first, softness)
 
+            def again(index: Array, sizes: Array, first: int = first) -> Array:
+                assert restart is not None
+                return restart(index + first, sizes)
+
             own = scales and Scales(scales.size[part], scales.floor[part], scales.ceiling[part])
-            yield search.maximise(shifted, start[part], own, hard=hard)
+            yield search.maximise(shifted, start[part], own, again if restart else None)
 
     if len(each := list(parts())) == 1:
         return each[0]

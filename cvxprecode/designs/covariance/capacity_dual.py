@@ -28,4 +28,6 @@ def solve(problem: Design, channel: Array, power: float) -> Draft:
     signal = found.signal @ np.linalg.eigh(-adjoint(found.signal) @ found.signal)[1]
     precoder[..., : signal.shape[-1]] = posed.signal(signal)
     bits = 1 / np.log(2)
-    return Draft({"precoder": precoder}, posed.batch(-bits * found.bound), posed.prices(found, bits))
+    return Draft(
+        {"precoder": precoder}, posed.batch(-bits * found.bound), posed.prices(found, bits)
+    )

@@ -14,9 +14,8 @@ from ...checks import Array
 from ...core.design import Design
 from ...core.posed_limits import PosedLimits
 from ...numerics import whitened
-from ...numerics.linalg import adjoint, energy, unit_rows
+from ...numerics.linalg import adjoint, energy, products, unit_rows
 from ...numerics.mode_powers import highest_rate
-from ...numerics.power_limits import products
 from ...numerics.user_modes import DEPENDENT, user_modes
 from ...solving.formulation import Draft
 
