@@ -231,3 +231,30 @@ def test_the_plot_shows_powers_and_rates():
     left, right = ([bar.get_height() for bar in axes.patches] for axes in solution.plot().axes)
     assert left == pytest.approx(solution.powers)
     assert right == pytest.approx(rates(solution.powers, SIGNAL, 0.1, 1))
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("isi", [0.0, 0.2])
+@pytest.mark.parametrize("least", [0.0, 0.05])
+def test_weights_match_a_general_optimiser(route, isi, least):
+    weights = np.array([0.2, 0.0, 1.0, 4.0])
+    problem = cpc.SumRate(SIGNAL, isi=isi, power=8, weights=weights)
+    found = getattr(problem.subject_to(cpc.MinRate(least)) if least else problem, route)()
+    expected = scipy.optimize.minimize(
+        lambda p: -weights @ rates(p, SIGNAL, isi, 1),
+        np.full(4, 2.0),
+        bounds=[(0, 8)] * 4,
+        constraints={
+            "type": "ineq",
+            "fun": lambda p: np.r_[8 - p.sum(), rates(p, SIGNAL, isi, 1) - least],
+        },
+        tol=1e-13,
+    )
+    assert found.status == "optimal"
+    assert found.objective == pytest.approx(-expected.fun, rel=1e-6)
+    if least:
+        tight, loose = (
+            problem.subject_to(cpc.MinRate(least * s)).closed_form() for s in (1.01, 0.99)
+        )
+        slope = (loose.objective - tight.objective) / (0.02 * least)
+        assert found.prices["MinRate"] == pytest.approx(slope, rel=2e-3)
