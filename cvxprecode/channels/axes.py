@@ -1,7 +1,9 @@
 """From the axes of a user's array to ``(..., taps, rx, tx)``."""
 
+import math
 import re
 from collections.abc import Sequence
+from itertools import chain
 
 from .. import checks
 from ..checks import Array
@@ -20,21 +22,26 @@ def parse_axes(axes: str | Sequence[str]) -> list[str]:
     for name in names:
         if name not in AXES:
             raise InputError(f"axes has the unknown name {name!r}. {checks.suggest(name, AXES)}")
-        if name != "batch" and names.count(name) > 1:
-            raise InputError(f"axes names {name!r} twice. Only 'batch' can be repeated.")
+        if name in ("taps", "subcarriers") and names.count(name) > 1:
+            raise InputError(f"axes names {name!r} twice. Only rx, tx and batch can be repeated.")
     if "taps" in names and "subcarriers" in names:
         raise InputError("axes names both 'taps' and 'subcarriers'. Call one of them 'batch'.")
     return names
 
 
 def arrange(values: Array, names: Sequence[str]) -> Array:
-    """The array as ``(*batch, taps or subcarriers, rx, tx)``."""
+    """The array as ``(*batch, taps or subcarriers, rx, tx)``.
+
+    Axes that are all ``rx``, or all ``tx``, are merged, and the last of them counts fastest.
+    """
     names = ["taps" if name == "subcarriers" else name for name in names]
-    absent = [name for name in ("taps", "rx", "tx") if name not in names]
-    values = values.reshape(_named_shape(values.shape, names) + (1,) * len(absent))
-    names += absent
-    batch = [index for index, name in enumerate(names) if name == "batch"]
-    return values.transpose(*batch, *map(names.index, ("taps", "rx", "tx")))
+    values = values.reshape(_named_shape(values.shape, names))
+    batch, *merged = (
+        [index for index, name in enumerate(names) if name == wanted]
+        for wanted in ("batch", "taps", "rx", "tx")
+    )
+    lengths = [math.prod(values.shape[i] for i in axes) for axes in [*zip(batch), *merged]]
+    return values.transpose(*batch, *chain(*merged)).reshape(lengths)
 
 
 def _named_shape(shape: tuple[int, ...], names: Sequence[str]) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ import typer
 
 from .. import __version__
 from ..errors import Error, InfeasibleError, SolverError
+from .readings import collect_readings
 from .reproduce import reproduce
 
 app = typer.Typer(
@@ -37,6 +38,10 @@ Variable = Annotated[
     typer.Option(
         metavar="NAME", help="The array to read, such as 'csi[0].csi'; RE,IM for two parts."
     ),
+]
+Layout = Annotated[
+    str | None,
+    typer.Option(metavar="WORDS", help="What the file's columns hold, such as index,re,im."),
 ]
 Taps = Annotated[
     int | None, typer.Option(metavar="N", help="Keep the N consecutive taps with most energy.")
@@ -89,12 +94,16 @@ def verify(
     candidate_variable: Annotated[
         str | None, typer.Option(metavar="NAME", help="The precoder's name in that file.")
     ] = None,
+    candidate_layout: Annotated[
+        str | None, typer.Option(metavar="WORDS", help="What the columns of that file hold.")
+    ] = None,
     tolerance: Annotated[
         float, typer.Option(metavar="X", help="The largest relative gap and violation that pass.")
     ] = 1e-6,
     channel: ChannelFile = None,
     axes: Axes = None,
     variable: Variable = None,
+    layout: Layout = None,
     taps: Taps = None,
     normalize: Normalize = False,
     assignments: Assignments = None,
@@ -106,8 +115,8 @@ def verify(
     from .verdicts import Examiner
     from .verify import verify_problems
 
-    overrides = Overrides(channel, axes, variable, taps, normalize, assignments or [])
-    examiner = Examiner(candidate, candidate_variable, tolerance, time_limit)
+    overrides = Overrides(channel, axes, variable, taps, normalize, assignments or [], layout)
+    examiner = Examiner(candidate, candidate_variable, tolerance, time_limit, candidate_layout)
     raise typer.Exit(verify_problems(problems or [], overrides, examiner, trials, as_json))
 
 
@@ -126,6 +135,7 @@ def solve(
     channel: ChannelFile = None,
     axes: Axes = None,
     variable: Variable = None,
+    layout: Layout = None,
     taps: Taps = None,
     normalize: Normalize = False,
     assignments: Assignments = None,
@@ -136,7 +146,7 @@ def solve(
     from .overrides import Overrides
     from .solve import solve_problem
 
-    overrides = Overrides(channel, axes, variable, taps, normalize, assignments or [])
+    overrides = Overrides(channel, axes, variable, taps, normalize, assignments or [], layout)
     solve_problem(problem, overrides, closed_form, output, plot, time_limit, as_json)
 
 
@@ -157,25 +167,38 @@ def inspect(
     variable: Annotated[
         str, typer.Option(metavar="NAME", help="Show only this part, such as 'csi[5]'.")
     ] = "",
+    layout: Layout = None,
     as_json: Json = False,
 ) -> None:
     """Show a file's variables, and a command that loads one."""
     from .inspection import inspect_file
 
-    inspect_file(file, variable, as_json)
+    inspect_file(file, variable, as_json, layout)
+
+
+def _report(readings: list[str]) -> None:
+    if readings:
+        from .output import complain
+
+        for line in readings:
+            complain(line)
 
 
 def run(arguments: Sequence[str], interrupted: threading.Event | None = None) -> int:
     """Run a command and return its exit status. An error is one message on standard error."""
     try:
-        app(list(arguments), prog_name="cvxprecode")
+        with collect_readings() as readings:
+            app(list(arguments), prog_name="cvxprecode")
     except SystemExit as end:
+        _report(readings)
         return int(end.code or 0)
     except Exception as error:
         if os.environ.get("CVXPRECODE_TRACEBACK") or (interrupted and interrupted.is_set()):
             raise
         from .output import complain
 
+        if isinstance(error, InfeasibleError | SolverError):  # a misread file could be the cause
+            _report(readings)
         if isinstance(error, Error):
             complain(f"Error: {error}")
             return 1 if isinstance(error, InfeasibleError | SolverError) else 2

@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,16 +14,17 @@ from .. import checks
 from ..channels.axes import arrange, parse_axes
 from ..channels.doppler import doppler_channel
 from ..channels.fading import exponential_channel, kronecker_channel
-from ..channels.load import load_channel, to_taps
+from ..channels.load import read_channel, to_taps
 from ..channels.paths import channel_from_paths
 from ..channels.profiles import profile_channel
 from ..channels.response import frequency_response
 from ..checks import Array
 from ..designs.catalogue import match_name
 from ..errors import InputError
-from ..files import read_array
+from ..files import Layout, open_file, read_variable
 from ..files.text import parse_number
 from .overrides import as_channel_table
+from .readings import record_reading
 
 RANDOM_MODELS: dict[str, Callable[..., Array]] = {
     "kronecker": kronecker_channel,
@@ -41,6 +42,7 @@ class _Table(pydantic.BaseModel):
 class _ArrayFile(_Table):
     file: str
     variable: str | list[str] | None = None
+    layout: str | list[str] | None = None
 
 
 class _Parts(_Table):
@@ -112,10 +114,15 @@ def random_seed(entry: Any) -> int | None:
 
 @dataclass(frozen=True)
 class Entries:
-    """Reads the entries of the problem file in ``folder``, whose design has the keys ``outer``."""
+    """Reads the entries of the problem file in ``folder``, whose design has the keys ``outer``.
+
+    ``typed`` is the channel's entry if the command line has a say in it, so that a question about
+    that file is put in terms of ``--layout``.
+    """
 
     folder: Path
     outer: Collection[str] = ()
+    typed: Any = None
 
     def arguments(self, table: Mapping[str, Any], skip: Collection[str] = ()) -> dict[str, Any]:
         """The keyword arguments that a table stands for."""
@@ -145,7 +152,11 @@ class Entries:
         if "axes" in entry:
             return self.channel(entry)
         source = validate(_ArrayFile, entry, key)
-        values = read_array(self._path(source.file), source.variable)
+        path, layout = self._path(source.file), Layout.parse(source.layout, strict=False)
+        with open_file(path, layout, whole=source.variable is None) as root:
+            reading = read_variable(root, source.variable, layout)
+        record_reading(path, f"{reading} as {key}")
+        values = reading.values
         # MATLAB and text have no vectors, only matrices of one row or column.
         return values.squeeze() if values.ndim == 2 else values
 
@@ -171,8 +182,13 @@ class Entries:
             channel = to_taps(model(**arguments), False, None, spec.normalize)
         elif "file" in table:
             spec = validate(_ChannelFile, table, "[channel]", self.outer)
-            options = spec.model_dump(include={"axes", "variable", "taps", "normalize"})
-            channel = load_channel(self._path(spec.file), **options)
+            path, layout = self._path(spec.file), Layout.parse(spec.layout)
+            if entry == self.typed:
+                layout = replace(layout, option="--layout '{}'")
+            channel, how = read_channel(
+                path, layout, spec.axes, spec.variable, spec.taps, spec.normalize
+            )
+            record_reading(path, how)
         else:
             spec = validate(_ChannelValues, table, "[channel]", self.outer)
             channel = self._inline(spec)

@@ -21,6 +21,7 @@ class Overrides:
     taps: int | None = None
     normalize: bool = False
     assignments: Sequence[str] = ()
+    layout: str | None = None
 
     @property
     def channel_keys(self) -> dict[str, Any]:
@@ -29,6 +30,7 @@ class Overrides:
             "file": self.channel,
             "axes": self.axes,
             "variable": ",".join(self.variable) if self.variable else None,
+            "layout": self.layout,
             "taps": self.taps,
             "normalize": self.normalize or None,
         }

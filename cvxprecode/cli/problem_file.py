@@ -25,6 +25,7 @@ class ProblemFile:
 
     path: Path
     document: dict[str, Any]
+    typed_channel: bool = False
 
     @classmethod
     def read(cls, problem: str | Path, overrides: Overrides | None = None) -> "ProblemFile":
@@ -32,8 +33,9 @@ class ProblemFile:
         path = existing_file(locate(problem) if isinstance(problem, str) else problem)
         with _naming(path):
             document = read_toml(path)
-        (overrides or Overrides()).apply(document)
-        return cls(path, document)
+        overrides = overrides or Overrides()
+        overrides.apply(document)
+        return cls(path, document, bool(overrides.channel_keys))
 
     @property
     def seed(self) -> int | None:
@@ -49,7 +51,8 @@ class ProblemFile:
             design = find_design(_word(document, "design", "The problem", "SRA"))
             schema = schema_of(design, design=(Any, ...), constraint=(list[Any] | dict, []))
             validate(schema, document, design.__name__)
-            entries = Entries(self.path.parent, schema.model_fields)
+            typed = document.get("channel") if self.typed_channel else None
+            entries = Entries(self.path.parent, schema.model_fields, typed)
             problem = design(**entries.arguments(document, skip=("design", "constraint")))
             tables = document.get("constraint", [])
             tables = [tables] if isinstance(tables, dict) else tables

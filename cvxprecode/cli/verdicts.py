@@ -11,8 +11,9 @@ from ..core.problem import Problem
 from ..core.solution import Solution
 from ..core.verification import compare
 from ..errors import Error, InfeasibleError, InputError, NoClosedFormError, SolverError
-from ..files import open_file, read_variable
+from ..files import Layout, open_file, read_variable
 from ..limits import check_memory
+from .readings import record_reading
 
 
 @dataclass
@@ -57,6 +58,7 @@ class Examiner:
     variable: str | None = None
     tolerance: float = 1e-6
     time_limit: float | None = None
+    layout: str | None = None
 
     def __post_init__(self) -> None:
         checks.positive(self.tolerance, "--tolerance")
@@ -64,6 +66,8 @@ class Examiner:
             checks.positive(self.time_limit, "--time-limit")
         if self.variable is not None and self.candidate is None:
             raise InputError("--candidate-variable needs --candidate FILE.")
+        if self.layout is not None and self.candidate is None:
+            raise InputError("--candidate-layout needs --candidate FILE.")
 
     def judge(self, name: str, problem: Problem, *, optional: bool = False) -> Verdict:
         """The verdict. A solver's failure is one too, as is infeasibility unless ``optional``."""
@@ -95,12 +99,16 @@ class Examiner:
                 return problem.closed_form()
             except NoClosedFormError:
                 return None
-        with open_file(self.candidate) as root:
+        layout = Layout.parse(self.layout, option="--candidate-layout '{}'", strict=False)
+        with open_file(self.candidate, layout, whole=self.variable is None) as root:
             if self.variable is None and next(iter(problem._shapes)) in root.names:
                 names = [name for name in problem._shapes if name in root.names]
-                arrays: Any = {name: read_variable(root, name)[0] for name in names}
+                readings = {name: read_variable(root, name, layout) for name in names}
+                arrays: Any = {name: reading.values for name, reading in readings.items()}
             else:
-                arrays = read_variable(root, self.variable, option="--candidate-variable")[0]
+                only = read_variable(root, self.variable, layout, "--candidate-variable")
+                readings, arrays = {"the candidate": only}, only.values
+        record_reading(self.candidate, "; ".join(f"{r} as {name}" for name, r in readings.items()))
         return problem.evaluate(arrays)
 
     def _fill(self, verdict: Verdict, candidate: Solution | None, optimum: Solution) -> None:

@@ -1,6 +1,8 @@
 """Arrays in users' files: one reader per format, and one way to name a variable in any of them."""
 
 from .formats import open_file
-from .variables import Variable, read_array, read_variable
+from .layout import Layout
+from .reading import Reading, read_array, read_variable
+from .variables import Variable
 
-__all__ = ["Variable", "open_file", "read_array", "read_variable"]
+__all__ = ["Layout", "Reading", "Variable", "open_file", "read_array", "read_variable"]

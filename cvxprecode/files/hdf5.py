@@ -4,7 +4,10 @@ Nothing outside the file is opened: external links, external storage and virtual
 described but not followed.
 """
 
+import importlib
 import math
+import sys
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,17 +15,56 @@ import h5py
 import numpy as np
 
 from ..checks import Array
-from .tree import MAX_DEPTH, DamagedError, Node, from_sparse, typed_node
+from ..errors import InputError
+from .tree import MAX_DEPTH, DamagedError, Index, Node, from_sparse, typed_node
 
 _NUMERIC = {"double", "single"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
 _ELSEWHERE = Node("other", "data in another file, which is never followed")
 
 
-def read_hdf5(file: h5py.File) -> Node:
-    """The groups and datasets of an open file."""
-    with open(file.filename, "rb") as raw:
-        matlab = raw.read(6) == b"MATLAB"
-    return replace(_node(file, matlab), label="MATLAB v7.3" if matlab else "HDF5")
+_STILL_OPEN = "A program has it open for writing, or ended without closing it"
+
+
+def open_tree(stack: ExitStack, path: str) -> Node:
+    """The groups and datasets of a file."""
+    with open(path, "rb") as raw:
+        matlab, locked = raw.read(6) == b"MATLAB", _is_locked(raw.fileno())
+    try:
+        root = _node(stack.enter_context(_open(path)), matlab)
+    except (OSError, KeyError, RuntimeError) as error:
+        if not locked and "open for write" not in str(error):
+            raise
+        raise InputError(
+            f"{_STILL_OPEN}. Close it there first. If that program has ended, run 'h5clear -s' on "
+            "a copy of the file."
+        ) from None
+    if locked and not root.names:
+        raise InputError(f"{_STILL_OPEN}, and it holds nothing yet. Close or flush it there first.")
+    doubt = "A program has the file open for writing. What it has not flushed is missing or zero."
+    return replace(root, label="MATLAB v7.3" if matlab else "HDF5", doubts=(doubt,) * locked)
+
+
+def _open(path: str) -> h5py.File:
+    # Without a lock, a file that the user's own session still has open can be read.
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        with suppress(OSError):  # the mode for a writer that has allowed readers
+            return h5py.File(path, "r", locking=False, swmr=True)
+        raise error from None
+
+
+def _is_locked(descriptor: int) -> bool:
+    """Whether a writer holds HDF5's lock on the file."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)  # released with the descriptor
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def _member(group: h5py.Group, name: str) -> Any:
@@ -66,12 +108,38 @@ def _dataset(item: h5py.Dataset) -> Node:
     if h5py.check_string_dtype(item.dtype):
         return Node("other", "text", item.shape)
 
-    def load() -> Array:
+    def read(index: Index) -> Array:
         if item.size and not item.id.get_storage_size():
             raise DamagedError(f"the dataset {item.name!r} was created but never written")
-        return np.asarray(item[()])
+        absent = _absent_filter(item)
+        try:
+            return np.asarray(item[index])
+        except OSError:
+            if not absent:
+                raise
+        raise InputError(
+            f"The dataset {item.name!r} is compressed with the plug-in filter {absent}, which is "
+            "not installed. The usual ones come with: pip install hdf5plugin"
+        )
 
-    return typed_node(item.dtype, item.shape, load)
+    node = typed_node(item.dtype, item.shape, read, parts=True)
+    if item.name and item.name.endswith("/value") and "OCTAVE_NEW_FORMAT" in item.parent.attrs:
+        doubt = f"Octave saved this array, and shows its axes in the reverse of {item.shape}."
+        return replace(node, doubts=(doubt,) * (sum(n > 1 for n in item.shape) > 1))
+    return node
+
+
+def _absent_filter(item: h5py.Dataset) -> str:
+    """The name of a filter that the dataset needs and the library lacks, even with hdf5plugin."""
+    properties = item.id.get_create_plist()
+    for code, _, _, name in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            importlib.invalidate_caches()  # the user may have just installed it
+            with suppress(ImportError):
+                importlib.import_module("hdf5plugin")
+        if not h5py.h5z.filter_avail(code):
+            return f"{code} ({name.decode(errors='replace').split(';')[0][:40] or 'no name'})"
+    return ""
 
 
 def _matlab_dataset(item: h5py.Dataset, label: str) -> Node:
@@ -86,7 +154,9 @@ def _matlab_dataset(item: h5py.Dataset, label: str) -> Node:
     if stored.kind != "numbers" or (label and label not in _NUMERIC):
         return Node("other", label or stored.label, shape)
     label = "complex " * stored.label.startswith("complex") + label if label else stored.label
-    return Node("numbers", label, shape, load=lambda: stored.load().T, matlab=True)
+    read = stored.part
+    part = None if read is None else lambda index: read(index[::-1]).T
+    return Node("numbers", label, shape, load=lambda: stored.load().T, matlab=True, part=part)
 
 
 def _text(codes: Array) -> Array:

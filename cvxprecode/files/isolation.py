@@ -1,30 +1,40 @@
-"""Reads HDF5 in a helper process.
+"""Runs the readers that are written in C in a helper process.
 
-On a damaged file the HDF5 library can crash, loop for ever or take all memory, and Python can
-catch none of these. So the tree of `hdf5.read_hdf5` lives in a second interpreter, with a
-watchdog, and this side holds a proxy of it. Requests and replies are lines of JSON, and an array
-follows its line as raw bytes. The helper is kept for the next file and ends with this process.
+On a damaged file the HDF5 library and SciPy's readers can crash, loop for ever or take all memory,
+and Python can catch none of these. So the tree that such a reader's ``open_tree`` gives lives in a
+second interpreter, with a watchdog, and this process holds a proxy of it. Requests and replies are
+lines of JSON, and an array follows its line as raw bytes. The helper is kept for the next file and
+ends with this process.
 """
 
 import atexit
 import faulthandler
+import importlib
 import json
+import math
 import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..checks import Array
 from ..errors import InputError
-from .tree import DamagedError, Node
+from .tree import DamagedError, Index, Node
 
 PATIENCE = "CVXPRECODE_MAX_READ_SECONDS"
 _SLOWEST_VALUES_PER_SECOND = 200_000
+_DESCRIBED = ("kind", "label", "shape", "names", "matlab", "doubts")
+
+
+class Opener(Protocol):
+    """Gives the tree of a reader, named by its module, that will decode about ``size`` values."""
+
+    def __call__(self, reader: str, *arguments: int, size: int = 0) -> Node: ...
 
 
 class _Helper:
@@ -55,35 +65,35 @@ class _Helper:
         self.process.stdin.flush()
         if not (line := self.process.stdout.readline()):
             raise DamagedError(
-                f"the HDF5 library crashed on it, or stalled for {seconds:.0f} s; if the disk is "
+                f"its reader crashed on it, or stalled for {seconds:.0f} s; if the disk is "
                 f"just slow, raise the environment variable {PATIENCE}"
             )
         reply = json.loads(line)
         if "error" in reply:
-            raise DamagedError(reply["error"])
+            self.in_step = reply["sound"]
+            raise (InputError if reply["refused"] else DamagedError)(reply["error"])
         if "dtype" in reply:
             reply = np.empty(reply["shape"], reply["dtype"])
             if self.process.stdout.readinto(reply.reshape(-1).view(np.uint8)) != reply.nbytes:
-                raise DamagedError("the HDF5 library crashed on it")
+                raise DamagedError("its reader crashed on it")
         self.in_step = True
         return reply
 
-    def node(self, *request: Any) -> Node:
-        reply = self.ask(*request)
+    def node(self, *request: Any, size: int) -> Node:
+        reply = self.ask(*request, size=size)
+        handle, has_parts = reply.pop("handle"), reply.pop("parts")
+        described: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in reply.items()}
 
-        def load() -> Array:
-            return self.ask("load", reply["handle"], size=node.size)
+        def read(index: Index = ()) -> Array:
+            steps = [[at.start, at.stop, at.step] if isinstance(at, slice) else at for at in index]
+            # A part may need every chunk of the whole unpacked, so it is given as long.
+            whole = min(math.prod(described["shape"]), 10**10)
+            return self.ask("load", handle, *steps, size=size + whole)
 
-        node = Node(
-            reply["kind"],
-            reply["label"],
-            tuple(reply["shape"]),
-            tuple(reply["names"]),
-            lambda key: self.node("child", reply["handle"], key),
-            load,
-            matlab=reply["matlab"],
-        )
-        return node
+        def child(key: str | int) -> Node:
+            return self.node("child", handle, key, size=size)
+
+        return Node(**described, child=child, load=read, part=read if has_parts else None)
 
     def stop(self) -> None:
         if self.owner == os.getpid():
@@ -116,24 +126,30 @@ def _take_helper() -> _Helper | None:
 
 
 @contextmanager
-def open_hdf5(path: Path) -> Iterator[Node]:
-    """The tree of an HDF5 file, valid inside the ``with`` block."""
-    helper = _take_helper()
-    if helper is None:  # an embedded interpreter, which cannot start another
-        with ExitStack() as stack:
-            yield _open(str(path), stack)
-        return
-    try:
-        yield helper.node("open", str(path.absolute()))
-    finally:
-        # After any fault the library's state is not to be trusted with another file.
-        if helper.in_step:
-            with suppress(DamagedError, OSError):
-                helper.ask("close")
-        if helper.in_step:
-            _idle.append(helper)
-        else:
-            helper.stop()
+def isolated(path: Path) -> Iterator[Opener]:
+    """Opens trees of a file, valid inside the ``with`` block. A helper is taken on first use."""
+    taken: list[_Helper | None] = []
+
+    def open_tree(reader: str, *arguments: int, size: int = 0) -> Node:
+        if not taken:
+            taken.append(_take_helper())
+            stack.callback(_give_back, taken[0])
+        if taken[0] is None:  # an embedded interpreter, which cannot start another
+            return _reader(reader).open_tree(stack, str(path), *arguments)
+        return taken[0].node("open", reader, str(path.absolute()), *arguments, size=size)
+
+    with ExitStack() as stack:
+        yield open_tree
+
+
+def _give_back(helper: _Helper | None) -> None:
+    if helper and helper.in_step:
+        with suppress(DamagedError, OSError):
+            helper.ask("close")
+    if helper and helper.in_step:
+        _idle.append(helper)
+    elif helper:
+        helper.stop()
 
 
 def _patience() -> float:
@@ -144,13 +160,8 @@ def _patience() -> float:
     raise InputError(f"{PATIENCE} is {text!r}. Set it to a number of seconds, such as 60.")
 
 
-def _open(path: str, stack: ExitStack) -> Node:
-    import h5py
-
-    from .hdf5 import read_hdf5
-
-    # Without a lock, a file that the user's own session still has open can be read.
-    return read_hdf5(stack.enter_context(h5py.File(path, "r", locking=False)))
+def _reader(name: str) -> Any:
+    return importlib.import_module(f"{__package__}.{name}")
 
 
 def serve() -> None:
@@ -158,22 +169,26 @@ def serve() -> None:
     import signal
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    from . import hdf5  # noqa: F401 (loaded before the watchdog runs)
-
     os.chdir(os.path.abspath(os.sep))  # so that the user's folder can be deleted
     output, stack = sys.stdout.buffer, ExitStack()
     nodes: list[Node] = []
+    reader = ""
     output.write(b"\nready\n")
     output.flush()
     for line in sys.stdin.buffer:
         seconds, size, *request = json.loads(line)
+        if request[0] == "open":
+            _reader(reader := request[1])  # loaded before the watchdog runs
         # This watchdog is a C thread, so it fires even while the library holds the interpreter.
         faulthandler.dump_traceback_later(seconds, exit=True)
         _cap_memory(10**9 + 64 * size)
         try:
             reply, values = _answer(nodes, stack, *request)
         except Exception as error:
-            reply, values = {"error": str(error) or type(error).__name__}, None
+            # After a fault the HDF5 library's state is not to be trusted with another file.
+            refused, values = isinstance(error, InputError), None
+            cause = str(error) or type(error).__name__
+            reply = {"error": cause, "refused": refused, "sound": refused or reader != "hdf5"}
         faulthandler.cancel_dump_traceback_later()
         output.write(json.dumps(reply).encode() + b"\n")
         if values is not None:
@@ -183,21 +198,22 @@ def serve() -> None:
 
 
 def _answer(
-    nodes: list[Node], stack: ExitStack, verb: str, target: Any = None, key: Any = None
+    nodes: list[Node], stack: ExitStack, action: str, target: Any = None, *keys: Any
 ) -> tuple[dict[str, Any], Array | None]:
-    if verb == "close":
+    if action == "close":
         nodes.clear()
         stack.close()
         return {}, None
-    if verb == "load":
-        values = np.asarray(nodes[target].load(), order="C")
+    if action == "load":
+        node, index = nodes[target], tuple(slice(*k) if isinstance(k, list) else k for k in keys)
+        values = np.asarray(node.part(index) if index and node.part else node.load(), order="C")
         return {"dtype": values.dtype.str, "shape": values.shape}, values
-    node = _open(target, stack) if verb == "open" else nodes[target].child(key)
+    node = (
+        _reader(target).open_tree(stack, *keys) if action == "open" else nodes[target].child(*keys)
+    )
     nodes.append(node)
-    described = {
-        name: getattr(node, name) for name in ("kind", "label", "shape", "names", "matlab")
-    }
-    return {"handle": len(nodes) - 1, **described}, None
+    described = {name: getattr(node, name) for name in _DESCRIBED}
+    return {"handle": len(nodes) - 1, "parts": node.part is not None, **described}, None
 
 
 def _cap_memory(extra: int) -> None:

@@ -34,7 +34,13 @@ _SUM = re.compile(
 )
 _ONLY_REAL = re.compile(_REAL, re.ASCII)
 _PAIR = re.compile(rf"\( *+({_REAL}) *+[,;] *+({_REAL}) *+\)", re.ASCII)
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[+-]?\d)")
+# Fortran's 1d-3, Julia's 1f-3 and Mathematica's 1*^-3
+_OTHER_EXPONENT = re.compile(r"(?<=[\d.])(?:[df]|\*\^)(?=[+-]?\d)")
+_PRECISION = re.compile(r"(?<=[\d.])`[\d.]*+")  # Mathematica's 0.5`15.9
+
+
+class NotTextError(InputError):
+    """The bytes are not text in any encoding."""
 
 
 def decode(data: bytes) -> str:
@@ -52,10 +58,7 @@ def decode(data: bytes) -> str:
         text = "\0" if encoding else data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
     if re.search(r"[\x00-\x08\x0e-\x1a]", text):
-        raise InputError(
-            "It is damaged, or in a binary format that is not known here. "
-            "Use .mat, .npy, .npz, HDF5, or text such as CSV."
-        )
+        raise NotTextError("It is not text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -70,7 +73,8 @@ def parse_number(cell: str, decimal_comma: bool = False) -> complex | None:
     >>> [parse_number(cell) for cell in ("1 + 2i", "(1,2)", "3E-07", "1-j0.5", "one")]
     [(1+2j), (1+2j), (3e-07+0j), (1-0.5j), None]
     """
-    cell = _FORTRAN_EXPONENT.sub("e", plain(cell).strip().lower())
+    cell = plain(cell).strip().lower()
+    cell = _OTHER_EXPONENT.sub("e", _PRECISION.sub("", cell) if "`" in cell else cell)
     if pair := _PAIR.fullmatch(cell):
         return complex(float(pair[1]), float(pair[2]))
     if decimal_comma:

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from functools import partial
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from ..checks import Array
 from ..limits import check_memory
+
+Index: TypeAlias = tuple[int | slice, ...]
 
 MAX_DEPTH = 32
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
@@ -34,8 +37,14 @@ class Node:
         names: Children by name. A table is numbers, and also has its columns as children.
         child: Looks up a name or a position.
         load: Reads the values with no check of size: use `read`.
+        part: Reads the values at a tuple of integers and slices, if the format can do so without
+            reading all.
         axes: What the file itself says of its leading axes.
         matlab: Whether trailing axes of length one may have been dropped.
+        how: How the file was read, in a few words, where its format's name does not say it all.
+        doubts: Warnings for whoever reads these values or a part of them.
+        whole: A warning for whoever reads them all.
+        laid_out: Whether the columns have already been given their roles by the user's layout.
     """
 
     kind: Literal["numbers", "text", "group", "list", "other"]
@@ -46,6 +55,11 @@ class Node:
     load: Callable[[], Array] = _absent
     axes: tuple[str, ...] = ()
     matlab: bool = False
+    part: Callable[[Index], Array] | None = None
+    how: str = ""
+    doubts: tuple[str, ...] = ()
+    whole: str = ""
+    laid_out: bool = False
 
     @property
     def size(self) -> int:
@@ -54,31 +68,47 @@ class Node:
     def read(self, name: str) -> Array:
         """The values, if their declared size is within the limit."""
         # The stored values, the complex array made of them, and one working copy.
-        check_memory(48.0 * self.size, f"Reading {name}, of declared shape {self.shape},")
+        remedy = "Read a smaller part, with a variable that ends in an index such as [0:10]."
+        what = f"Reading {name}, of declared shape {self.shape},"
+        check_memory(48.0 * self.size, what, remedy if self.part or "[" in name else "")
         with np.errstate(all="ignore"):  # a NaN is reported by whoever needs finite numbers
             return self.load()
 
 
-def typed_node(dtype: np.dtype[Any], shape: tuple[int, ...], load: Callable[[], Array]) -> Node:
-    """The node for an array of a NumPy type, which may be a record of named fields."""
+def array_node(values: Array) -> Node:
+    """The node for values that are already in memory."""
+    label = "complex" if np.iscomplexobj(values) else "real"
+    return Node("numbers", label, values.shape, load=lambda: values)
+
+
+def typed_node(
+    dtype: np.dtype[Any], shape: tuple[int, ...], read: Callable[[Index], Array], parts: bool
+) -> Node:
+    """The node for an array of a NumPy type, which may be a record of named fields.
+
+    ``read(())`` gives all of it. If ``parts``, ``read`` takes any other index too.
+    """
+
+    def numbers(label: str, read: Callable[[Index], Array]) -> Node:
+        return Node("numbers", label, shape, load=lambda: read(()), part=read if parts else None)
+
     if dtype.hasobject:
         return Node("other", "Python objects, which are never unpickled", shape)
     if dtype.subdtype:
-        return typed_node(dtype.base, shape + dtype.shape, load)
+        return typed_node(dtype.base, shape + dtype.shape, read, parts=False)
     if dtype.kind in "iufc":
-        return Node("numbers", dtype.name, shape, load=load)
+        return numbers(dtype.name, read)
     if dtype.kind in "SU":
-        return Node("text", "text", shape, load=lambda: load().astype(str))
+        return Node("text", "text", shape, load=lambda: read(()).astype(str))
     if not dtype.names:
         return Node("other", dtype.name, shape)
     fields = {name.lower(): name for name in dtype.names}
     for real, imag in _COMPLEX_FIELDS:
         if set(fields) == {real, imag} and all(dtype[f].kind in "iuf" for f in dtype.names):
-            parts = fields[real], fields[imag]
-            return Node("numbers", "complex", shape, load=lambda: _joined(load(), *parts))  # noqa: B023
+            return numbers("complex", partial(_joined, read, fields[real], fields[imag]))
 
     def field(name: str) -> Node:
-        return typed_node(dtype[name], shape, lambda: load()[name])
+        return typed_node(dtype[name], shape, lambda index: read(index)[name], parts)
 
     return Node("group", "record", shape, dtype.names, field)
 
@@ -101,5 +131,6 @@ def from_sparse(shape: tuple[int, ...], rows: Array, starts: Array, values: Arra
     return result
 
 
-def _joined(records: Array, real: str, imag: str) -> Array:
+def _joined(read: Callable[[Index], Array], real: str, imag: str, index: Index) -> Array:
+    records = read(index)
     return join_parts(records[real], records[imag])

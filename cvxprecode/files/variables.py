@@ -14,41 +14,20 @@ from ..checks import Array
 from ..errors import DesignWarning, InputError
 from ..limits import check_memory
 from . import parts
-from .formats import PathLike, open_file
-from .tree import MAX_DEPTH, Node, join_parts
+from .tree import MAX_DEPTH, Index, Node
 
 Variable: TypeAlias = str | Sequence[str] | None
 
 _SEARCHED = 500  # nodes looked at to choose a variable, or to offer some
 
 
-def read_array(path: PathLike, variable: Variable = None) -> Array:
-    """A variable's values, shaped as the saving program shows them."""
-    with open_file(path) as root:
-        return read_variable(root, variable)[0]
-
-
-def read_variable(
-    root: Node, variable: Variable = None, option: str = "variable"
-) -> tuple[Array, Node]:
-    """The values and the node of a variable, of a pair of parts, or of the file's only array."""
+def choose(root: Node, variable: Variable, option: str = "variable") -> dict[str, Node]:
+    """The node of a variable, of each of a pair, or of the file's only array, by name."""
     names = _only_array(root, option) if variable is None else _names(root, variable)
-    nodes = [
-        _numeric(_resolve(root, name.lstrip("/"), "", len(names) == 1), name) for name in names
-    ]
-    arrays = [
-        node.read(repr(n) if n else "the array") for node, n in zip(nodes, names, strict=True)
-    ]
-    if len(arrays) == 1:
-        return arrays[0], nodes[0]
-    real, imag = arrays
-    if real.shape != imag.shape or np.iscomplexobj(real) or np.iscomplexobj(imag):
-        raise InputError(
-            f"A pair of names is a real and an imaginary part, but {names[0]!r} is {real.dtype} "
-            f"{real.shape} and {names[1]!r} is {imag.dtype} {imag.shape}. Name two real arrays "
-            "of one shape."
-        )
-    return join_parts(real, imag), nodes[0]
+    return {
+        name: _numeric(_resolve(root, name.lstrip("/"), "", len(names) == 1), name)
+        for name in names
+    }
 
 
 def find(root: Node, name: str) -> Node:
@@ -128,7 +107,8 @@ def _names(root: Node, variable: Variable) -> list[str]:
         names = [variable] if whole else [n.strip() for n in re.split(r",(?![^\[]*\])", variable)]
     else:
         names = list(variable) if isinstance(variable, Sequence) else []
-    if len(names) not in (1, 2) or not all(isinstance(name, str) for name in names):
+    sound = len(names) in (1, 2) and all(isinstance(name, str) for name in names)
+    if not sound or len(set(names)) < len(names):
         raise InputError(
             f"variable is {variable!r}. Give a name, or a pair for a real and an imaginary part."
         )
@@ -186,14 +166,18 @@ def _resolve(node: Node, rest: str, name: str, alone: bool, depth: int = 0) -> N
     return _stacked(members, chosen.shape, inner + rest) if chosen.ndim else members[0]
 
 
-def _index(values: Array, subscript: str, name: str) -> Array:
+def _parsed(subscript: str) -> tuple[Any, ...]:
     def parse(item: str) -> Any:
         if ":" in item:
             return slice(*(int(end) if end.strip() else None for end in item.split(":")))
         return Ellipsis if item.strip() == "..." else int(item)
 
+    return tuple(map(parse, subscript.split(",")))
+
+
+def _index(values: Array, subscript: str, name: str) -> Array:
     try:
-        return np.asarray(values[tuple(map(parse, subscript.split(",")))])
+        return np.asarray(values[_parsed(subscript)])
     except (IndexError, TypeError, ValueError, OverflowError):
         raise InputError(
             f"[{subscript}] is not an index into {name or 'the array'!r}, of shape {values.shape}. "
@@ -202,8 +186,32 @@ def _index(values: Array, subscript: str, name: str) -> Array:
 
 
 def _sliced(node: Node, subscript: str, name: str) -> Node:
-    values = _index(node.read(repr(name)), subscript, name)
-    return Node("numbers", node.label, values.shape, load=lambda: values)
+    """A part of an array. Where the format allows, the rest is never read."""
+    part = node.part
+    rest = replace(node, names=(), axes=(), matlab=False, part=None, whole="")
+    if part is None:
+        values = _index(node.read(repr(name)), subscript, name)
+        return replace(rest, shape=values.shape, load=lambda: values)
+    shape = _index(np.broadcast_to(np.int8(0), node.shape), subscript, name).shape
+    index, backward = _forward(_parsed(subscript), node.shape)
+    return replace(rest, shape=shape, load=lambda: np.flip(part(index), backward))
+
+
+def _forward(index: tuple[Any, ...], shape: tuple[int, ...]) -> tuple[Index, tuple[int, ...]]:
+    """The index with a rising entry for each axis, as HDF5 needs, and the axes to reverse after."""
+    at = index.index(Ellipsis) if Ellipsis in index else len(index)
+    before, after = index[:at], index[at + 1 :]
+    full = before + (slice(None),) * (len(shape) - len(before) - len(after)) + after
+    steps = [range(length)[item] for item, length in zip(full, shape, strict=True)]
+    ranges = [step for step in steps if isinstance(step, range)]
+
+    def rising(step: range) -> slice:
+        return slice(min(step[0], step[-1]), max(step[0], step[-1]) + 1, abs(step.step))
+
+    forward = tuple(
+        step if isinstance(step, int) else rising(step) if step else slice(0, 0) for step in steps
+    )
+    return forward, tuple(axis for axis, step in enumerate(ranges) if step.step < 0)
 
 
 def _stacked(members: list[Node], shape: tuple[int, ...], name: str) -> Node:
@@ -214,9 +222,11 @@ def _stacked(members: list[Node], shape: tuple[int, ...], name: str) -> Node:
             "or a range of equal ones such as [0:10]."
         )
     whole = shape + shapes[0]
-    return replace(
-        members[0], shape=whole, load=lambda: np.stack([m.load() for m in members]).reshape(whole)
-    )
+
+    def load() -> Array:
+        return np.stack([member.load() for member in members]).reshape(whole)
+
+    return replace(members[0], shape=whole, load=load, part=None)
 
 
 def _unknown(node: Node, name: str, step: str) -> InputError:

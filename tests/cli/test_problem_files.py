@@ -145,3 +145,30 @@ def test_paths_in_options_are_relative_to_the_working_folder(write):
     problem = build(name, 'tx_correlation={file="r.npy"}', channel="h.npy", axes="taps,rx,tx")
     assert_array_equal(problem.channel, CHANNEL)
     assert_array_equal(problem.tx_correlation, np.eye(3))
+
+
+def test_ragged_groups_of_antennas(write):
+    text = '[[constraint]]\nkind = "GroupPower"\ngroups = [[0, 2], [1]]\nlimit = [0.02, 0.01]\n'
+    name = write(TOP + RANDOM + text)
+    power = build(name).solve().antenna_power
+    assert_allclose([power[0] + power[2], power[1]], [0.02, 0.01], rtol=1e-5)
+    changed = build(name, "constraint.GroupPower.groups=[[0],[1,2]]").constraints[0]
+    assert [list(group) for group in changed.groups] == [[0], [1, 2]]
+
+
+def test_a_question_about_a_file_is_answered_in_the_problem_file(write):
+    write("0,0.5,0.25\n1,0.75,0.1\n", "h.csv")
+    with pytest.raises(cpc.InputError, match="layout='index,re,im'"):
+        build(write(TOP + 'channel = "h.csv"'))
+    problem = build(write(TOP + "[channel]\nfile = \"h.csv\"\nlayout='index,re,im'"))
+    assert_array_equal(problem.channel, [[[0.5 + 0.25j], [0.75 + 0.1j]]])
+
+
+def test_an_argument_in_a_file_has_a_layout_and_gets_only_a_warning_without(write):
+    write("0\n0.5\n0.25\n", "limits.csv")
+    text = TOP + RANDOM + '[[constraint]]\nkind = "PerAntennaPower"\nlimit = {file = "limits.csv"}'
+    with pytest.warns(cpc.DesignWarning, match="header=yes"):
+        assert_array_equal(build(write(text)).constraints[0].limit, [0, 0.5, 0.25])
+    write("0\n0.5\n0.25\n0.1\n", "limits.csv")
+    problem = build(write(text.replace("}", ', layout = "header=yes"}')))
+    assert_array_equal(problem.constraints[0].limit, [0.5, 0.25, 0.1])

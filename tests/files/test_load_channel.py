@@ -53,7 +53,7 @@ def test_axes_of_length_one_may_be_left_out(shape, axes, expected, load):
         ((2, 3), {"axes": "rx,tx,taps"}, "3 names"),
         ((1, 4, 1, 3), {"axes": "taps,rx,tx"}, "could have the lengths"),
         ((4, 2, 3), {"axes": "tap,rx,tx"}, "Did you mean 'taps'"),
-        ((2, 3), {"axes": "rx,rx"}, "twice"),
+        ((2, 3), {"axes": "taps,taps"}, "twice"),
         ((2, 3), {"axes": "taps,subcarriers"}, "both"),
         ((2, 3), {"axes": (0, 1)}, "Give names"),
         ((2, 3), {"taps": 2}, "only 1"),
