@@ -2,15 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 
+from .names import publish
 
+
+@publish
 class Error(Exception):
     """Base of every error of this package. The message says what to change."""
 
 
+@publish
 class InputError(Error, ValueError):
     """An argument or a file cannot be used, or a job exceeds a stated limit."""
 
 
+@publish
 class InfeasibleError(Error):
     """No design meets the constraints.
 
@@ -31,17 +36,21 @@ class InfeasibleError(Error):
         self.moves = dict(moves or {})
 
 
+@publish
 class NotConvexError(Error):
     """A constraint or penalty is not convex in the design's model."""
 
 
+@publish
 class NoClosedFormError(Error):
     """No formula solves the problem as posed; ``solve()`` does."""
 
 
+@publish
 class SolverError(Error):
     """The solver or a search failed, or ran out of time, before it had a usable answer."""
 
 
+@publish
 class DesignWarning(UserWarning):
     """The answer is right for the problem as posed, but the problem is probably not as meant."""

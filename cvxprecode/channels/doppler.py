@@ -13,6 +13,7 @@ from .. import checks
 from ..checks import Array, Seed
 from ..errors import InputError
 from ..limits import check_memory
+from ..names import publish
 from ..numerics.linalg import psd_root
 from .fading import channel_shape, complex_normal
 from .pilots import sound_channel
@@ -20,6 +21,7 @@ from .pilots import sound_channel
 _SCENARIOS = {"S1": slice(None), "S2": slice(1), "S3": slice(1, None)}
 
 
+@publish
 @dataclass(frozen=True, kw_only=True)
 class DopplerFading:
     r"""The Rayleigh channel of the partial-response paper's section IV, block by block.

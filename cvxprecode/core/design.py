@@ -10,6 +10,7 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import InputError, NoClosedFormError
+from ..names import publish
 from ..numerics.convolution import convolution_matrix
 from ..numerics.least_squares import LeastSquares
 from ..numerics.linalg import adjoint, energy
@@ -57,6 +58,7 @@ class Design:
         if {"_formula", "_objective"} & vars(cls).keys() and "_proved" not in vars(cls):
             cls._proved = False  # a parent's proof does not cover a changed formula
         declare(cls)
+        publish(cls)
 
     def __post_init__(self) -> None:
         state, fields = self.__dict__, fields_of(self)
@@ -81,6 +83,17 @@ class Design:
     def __getstate__(self) -> dict[str, Any]:
         kept = (*self._given, "_given", "_batch", "_constraints", "_penalties")
         return {name: self.__dict__[name] for name in kept}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        # A pickle from before an argument was added has that argument's default.
+        for name, field in fields_of(self).items():
+            if name not in self._given:
+                default = self.__dataclass_fields__[name].default
+                self.__dict__[name] = value = (
+                    None if default is None else field.check(default, name)
+                )
+                self.__dict__["_given"] = {**self._given, name: value}
 
     @property
     def constraints(self) -> tuple[Constraint | Function, ...]:

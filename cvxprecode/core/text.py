@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ..names import publish
+
 
 def describe(value: Any) -> str:
     """A number, a short list, or the shape and range of a larger array."""
     if value is None or isinstance(value, str):
         return str(value)
+    if isinstance(value, tuple) and all(isinstance(group, tuple) for group in value):
+        return str([list(group) for group in value]) if len(value) <= 8 else f"{len(value)} groups"
     values = np.asarray(value)
     if values.dtype.kind not in "iufc":
         kinds, counts = np.unique(values.astype(str), return_counts=True)
@@ -43,6 +47,9 @@ def printable(text: str) -> str:
 
 class Report:
     """Gives ``str``, ``repr`` and a notebook form to a result that lists its rows."""
+
+    def __init_subclass__(cls) -> None:
+        publish(cls)
 
     def _report(self) -> tuple[str, Sequence[Sequence[str]], Sequence[str]]:
         """The title, the rows of the table, and sentences to follow it."""

@@ -11,6 +11,7 @@ from ..core.problem import Problem
 from ..core.solution import Solution
 from ..errors import InputError
 from ..files.text import plain
+from ..names import is_ours
 
 _MODULES = {
     "Bezout": "fir.bezout",
@@ -63,11 +64,11 @@ def load_solution(path: str | os.PathLike[str]) -> Solution:
 
 def _saved_design(name: str, module: str) -> type[Problem]:
     """A file's word is never enough to import a module: only loaded classes are looked at."""
-    if module.startswith("cvxprecode.designs."):
+    if is_ours(module):
         return find_design(name)
     named = [design for design in _subclasses(Problem) if design.__name__ == name]
     found = [design for design in named if design.__module__ == module] or [
-        design for design in named if not design.__module__.startswith("cvxprecode.")
+        design for design in named if not is_ours(design.__module__)
     ]
     if not found:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import dis
 import os
+import pickle
 import zipfile
 from contextlib import suppress
 from functools import partial
@@ -11,12 +12,16 @@ from typing import Any
 
 import joblib
 import numpy as np
+from joblib.hashing import NumpyHasher
 
-from .. import __version__
 from ..checks import Array
 from ..core.text import Report
 from ..errors import InputError
 from ..files.atomic import replacing
+from ..names import first_module, is_ours
+
+_FORMAT = "0.1.0"  # changing it, or anything else in a trial's identity, abandons every checkpoint
+_LATER = {"weights"}  # arguments that designs gained after that release
 
 
 def make_folder(path: str | os.PathLike[str]) -> Path:
@@ -36,7 +41,7 @@ class Checkpoint:
     """One run's chunks, in a subfolder named after everything that decides their numbers."""
 
     def __init__(self, folder: str | os.PathLike[str], trial: Any, *settings: Any) -> None:
-        identity = (__version__, np.__version__, _describe(trial, set()), settings)
+        identity = (_FORMAT, np.__version__, _describe(trial, set()), settings)
         self._folder = make_folder(make_folder(folder) / joblib.hash(identity))
 
     def load(self, chunk: range) -> dict[str, Array] | None:
@@ -53,6 +58,32 @@ class Checkpoint:
 
     def _path(self, chunk: range) -> Path:
         return self._folder / f"{chunk.start}-{chunk.stop}.npz"
+
+
+class _Hasher(NumpyHasher):  # type: ignore[misc]
+    """Hashes the package's objects as the first release stored them, whatever has moved since."""
+
+    def save(self, obj: Any) -> None:
+        if id(obj) in self.memo:
+            super().save(obj)
+        elif isinstance(obj, FunctionType | type) and is_ours(obj.__module__):
+            self.write(pickle.GLOBAL + f"{first_module(obj)}\n{obj.__qualname__}\n".encode())
+            self.memoize(obj)
+        elif hasattr(type(obj), "_formula"):
+            self.save_reduce(*obj.__reduce_ex__(self.proto)[:2], _state(obj), obj=obj)
+        else:
+            super().save(obj)
+
+
+def _state(value: Any) -> Any:
+    """What is pickled of an object, without a design's later arguments that have their defaults."""
+    state = value.__getstate__()
+    if hasattr(type(value), "_formula") and is_ours(type(value).__module__):
+        for name in _LATER & state.keys():
+            if np.array_equal(state[name], getattr(type(value), name)):
+                del state[name]
+                state["_given"] = {k: v for k, v in state["_given"].items() if k != name}
+    return state
 
 
 def _describe(value: Any, seen: set[int], home: str | None = None) -> Any:
@@ -76,19 +107,19 @@ def _describe(value: Any, seen: set[int], home: str | None = None) -> Any:
         return value.co_code, value.co_names, _describe(value.co_consts, seen, home)
     if isinstance(value, FunctionType | type):
         if id(value) in seen or home not in (None, value.__module__):
-            return value.__module__, value.__qualname__
+            return first_module(value), value.__qualname__
         seen.add(id(value))
         return _describe(_contents(value), seen, value.__module__)
     if isinstance(value, Report) and hasattr(value, "arrays"):
         # A solution also holds the time that it took, which differs from run to run.
         return _describe((vars(value)["problem"], dict(value.arrays)), seen, home)
     try:
-        state = joblib.hash(value)
+        state = _Hasher().hash(value)
     except Exception:  # a part of it does not pickle, such as a lambda or an open file
         attributes = {} if id(value) in seen else getattr(value, "__dict__", {})
         seen.add(id(value))
         with suppress(Exception):
-            attributes = attributes and value.__getstate__()  # without its caches
+            attributes = attributes and _state(value)  # without its caches
         state = _describe(attributes, seen, home)
     return state, _describe(type(value), seen, home) if callable(value) else type(value).__name__
 

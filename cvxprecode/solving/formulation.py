@@ -11,6 +11,7 @@ from cvxpy.constraints import PSD
 from .. import checks
 from ..checks import Array
 from ..errors import InputError, NotConvexError
+from ..names import publish
 from .real_form import stack_parts
 from .scaling import order_one
 
@@ -101,6 +102,7 @@ def power_limit(signal: cp.Expression, limit: float, divisor: Any = 1.0) -> Row:
     return Row(norm(signal) / np.sqrt(limit) <= divisor, limit, exponent=2)
 
 
+@publish
 class Formulation:
     """A design's cvxpy model, in the user's units. The core scales it and adds constraints.
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...checks import Array
 from ...errors import InputError
+from ...names import publish
 from ...numerics.linalg import adjoint, ratio
 from ...solving.formulation import Formulation, Row, norm
 from ..text import describe_call
@@ -49,6 +50,9 @@ class Constraint(ABC):
     _limit_field: ClassVar[str] = "limit"
     """The argument that holds the limit."""
     _readers: ClassVar[Mapping[str, Callable[[Any, str], Any]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        publish(cls)
 
     def __post_init__(self) -> None:
         kind = type(self).__name__

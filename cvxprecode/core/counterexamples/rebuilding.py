@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...names import is_ours
 from ..constraints import Constraint
 from ..design import Design
 
@@ -71,7 +72,7 @@ def _arguments(owner: Any, values: Mapping[str, Any]) -> list[str]:
 
 def _name(item: Any) -> str:
     kind = type(item)
-    return f"cpc.{kind.__name__}" if kind.__module__.startswith("cvxprecode.") else kind.__name__
+    return f"cpc.{kind.__name__}" if is_ours(kind.__module__) else kind.__name__
 
 
 def _function(item: Any, otherwise: str) -> str:

@@ -1,5 +1,6 @@
 """Worst-case robust approximation: the FIR precoder that is best under the worst error."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
@@ -12,7 +13,8 @@ from ...core.textbook.listing import ScriptLines
 from ...numerics.convolution import convolution_matrix
 from ...numerics.linalg import energy
 from ...numerics.ridge import Modes, ridge_inverse, worst_case_weight
-from ...solving.formulation import Formulation, norm
+from ...solving.formulation import Draft, Formulation, norm
+from . import wcra_dual
 from .filter_design import FIRDesign, unit_pulses
 from .modal_basis import filter_model, filter_variable
 
@@ -47,6 +49,7 @@ class WCRA(FIRDesign):
     radius: NonNegative
 
     _proved: ClassVar = True
+    _searches_batches: ClassVar = True
 
     def _objective(self, precoder: Array) -> Array:
         return self._worst_errors(precoder).sum(axis=-1)
@@ -76,6 +79,9 @@ class WCRA(FIRDesign):
 
     def _printed(self) -> Array:
         return self._taps(ridge_inverse(self._gamma, self._pulses, self.radius))
+
+    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
+        return wcra_dual.solve(self, self._gamma, self._pulses, self.radius)
 
     def _inverse(self, targets: Array) -> Array:
         modes = Modes.of(self._gamma)
