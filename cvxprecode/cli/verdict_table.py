@@ -43,6 +43,19 @@ def show_verdicts(verdicts: Sequence[Verdict], tolerance: float) -> None:
     show(*(literal(line, "dim") for line, needed in key.items() if needed))
     if remarks := [*filter(None, map(_remark, verdicts)), *grouped_notes(verdicts)]:
         show("", *remarks)
+    for verdict in verdicts:
+        if explanation := getattr(verdict, "explanation", None):
+            show("")
+            show_report(f"{verdict.problem}: {explanation['text']}")
+
+
+def show_report(text: str) -> None:
+    """Print a result's text. Its sentences are wrapped, and the rows of its table are not."""
+    for line in text.splitlines():
+        if line.startswith("  "):
+            print(line)
+        else:
+            show(line)
 
 
 def grouped_notes(verdicts: Sequence[Verdict]) -> list[str]:

@@ -10,9 +10,9 @@ from ...numerics.linalg import adjoint, psd_root
 from .cases import size_of
 
 _STRUCTURES = {
-    "Rayleigh": 0.36,
+    "Rayleigh": 0.32,
     "correlated": 0.14,
-    "dependent": 0.16,
+    "dependent": 0.2,
     "near-far": 0.14,
     "equal gains": 0.06,
     "sparse": 0.08,
@@ -72,9 +72,9 @@ def like(rng: np.random.Generator, value: Any, *, harsh: bool = False) -> Any:
     """Another value of the same shape and sort: a gain, a list of gains, a covariance, a matrix."""
     given, reach = np.asarray(value), 4 if harsh else 2
     if given.ndim == 0:
-        if (chance := rng.random()) < 0.08:
+        if (chance := rng.random()) < 0.12:
             return 0.0
-        if chance < 0.2:
+        if chance < 0.25:
             return 1.0 if 1e-3 < abs(given) < 1e3 else value
         return (given.item() or 0.1) * decades(rng, -reach, reach)
     size = size_of(given) or 1.0

@@ -15,8 +15,8 @@ from ..design import Design
 def source(problem: Design) -> str:
     """Code that binds ``case`` to the problem.
 
-    A user's own design and functions appear by name. A lambda has none, so a problem with one is
-    made from the user's ``problem``, whose constraints hold it.
+    A user's own design and functions appear by name. A lambda has none, so it is taken from the
+    user's own ``problem``.
     """
     lines = ["import numpy as np", "import cvxprecode as cpc", ""]
     arguments = _arguments(problem, problem._given)
@@ -30,8 +30,9 @@ def source(problem: Design) -> str:
         kept = f"problem.constraints[{index}]"
         text = call(item) if isinstance(item, Constraint) else _function(item, kept)
         lines.append(f"case = case.subject_to({text})")
-    for item in problem._penalties:
-        lines.append(f"case = case.with_penalty({_function(item, 'penalty')})")
+    for index, item in enumerate(problem._penalties):
+        text = _function(item, f"problem._penalties[{index}]")
+        lines.append(f"case = case.with_penalty({text})")
     return "\n".join(map(_wrapped, lines))
 
 

@@ -15,28 +15,24 @@ _ENTRIES = 36  # of an array whose entries are tried one by one
 
 
 def shrink(
-    family: Family,
-    problem: Design,
-    holds: Callable[[Design], bool],
-    exhausted: Callable[[], bool],
+    family: Family, problem: Design, holds: Callable[[Design], bool], effort: int
 ) -> list[Design]:
     """Ever plainer problems for which ``holds`` is true, from the given one on.
 
-    Each step is one change that lowers ``plainness``, so the search ends.
+    Each step is one change that lowers ``plainness``. At most ``effort`` problems are tried.
     """
     trail, seen = [problem], set[str]()
 
     def take(move: Callable[[Family, Values], Iterator[Values]]) -> bool:
-        values = values_of(trail[-1])
-        now = plainness(trail[-1])
+        values, now = values_of(trail[-1]), plainness(trail[-1])
         for change in move(family, values):
-            if exhausted():
+            if len(seen) >= effort:
                 break
-            if _loses_a_user(family, values, changed := values | change):
+            changed = values | change
+            key = repr([_plain(value) for value in changed.values()])
+            if key in seen or _unreached(family, changed) > _unreached(family, values):
                 continue
-            if (other := family.build(changed)) is None or not plainness(other) < now:
-                continue
-            if (key := repr([_plain(value) for value in changed.values()])) not in seen:
+            if (other := family.build(changed)) is not None and plainness(other) < now:
                 seen.add(key)
                 if holds(other):
                     trail.append(other)
@@ -88,18 +84,14 @@ def _default(problem: Design, slot: Slot) -> Any:
     return dataclasses.MISSING if field is None else field.default
 
 
-def _loses_a_user(family: Family, before: Values, after: Values) -> bool:
-    """A receiver with no channel at all breaks most formulas, and would hide the first fault."""
-
-    def unreached(values: Values) -> int:
-        return sum(
-            int(np.sum(~np.moveaxis(value, max(value.ndim - 2, 0), 0).reshape(n, -1).any(axis=1)))
-            for slot, value in values.items()
-            if (slot == family.main or slot.name == "channel") and isinstance(value, np.ndarray)
-            for n in [value.shape[max(value.ndim - 2, 0)]]
-        )
-
-    return unreached(after) > unreached(before)
+def _unreached(family: Family, values: Values) -> int:
+    """Receivers with no channel at all. One breaks most formulas, and would hide the fault."""
+    count = 0
+    for slot, value in values.items():
+        if (slot == family.main or slot.name == "channel") and isinstance(value, np.ndarray):
+            rows = np.moveaxis(value, max(value.ndim - 2, 0), 0)
+            count += int(np.sum(~rows.reshape(len(rows), -1).any(axis=1)))
+    return count
 
 
 # Sizes.
