@@ -12,6 +12,7 @@ from ...checks import Array
 from ...core import plotting
 from ...core.fields import Count, Positive
 from ...core.solution import Solution
+from ...core.textbook.listing import ScriptLines
 from ...errors import NoClosedFormError
 from ...numerics.linalg import adjoint, energy, ratio, real_embedding
 from ...numerics.waterfilling import water_fill
@@ -32,10 +33,16 @@ if TYPE_CHECKING:
 class Capacity(GroupDesign, CovarianceDesign):
     r"""The highest rate that one transmit covariance reaches over a group of subcarriers.
 
-    On subcarrier $n$ the link is $y_n = H_n x_n + z_n$, with $E[x_n x_n^H] = Q$. In bit/s/Hz,
+    On subcarrier $n$ the link is $y_n = H_n x_n + z_n$. In bit/s/Hz, the problem is
 
     $$\max_{Q \succeq 0} \frac{1}{|S|} \sum_{n \in S} \log_2 \det(I + H_n Q H_n^H / \sigma^2)
     \quad \text{subject to} \quad \operatorname{tr} Q \le P.$$
+
+    - $Q$: the transmit covariance, the same on every subcarrier.
+    - $S$: the group of subcarriers.
+    - $H_n$: the channel on subcarrier $n$.
+    - $\sigma^2$: the noise power at each receive antenna.
+    - $P$: the power budget.
 
     For one subcarrier or a flat channel, the closed form is water-filling over the singular values.
     With ``power=streams`` the optimum bounds the capacity of any ``Wideband`` precoder.
@@ -71,6 +78,21 @@ class Capacity(GroupDesign, CovarianceDesign):
         precoder = np.zeros(self._batch + self._shapes["precoder"], complex)
         precoder[..., : powers.shape[-1]] = adjoint(right) * np.sqrt(powers)[..., None, :]
         return Draft({"precoder": precoder}, prices={"power": 1 / (level * np.log(2))})
+
+    @ScriptLines(
+        normalise="""
+        precoder_unit = np.sqrt(P)
+        H, P, noise = H * np.sqrt(P / noise), 1.0, 1.0
+        """
+    )
+    def _textbook(self) -> Formulation:
+        H, P, noise = self._responses, self.power, self.noise
+
+        subcarriers, rx, tx = H.shape
+        Q = cp.Variable((tx, tx), hermitian=True)
+        nats = [cp.log_det(np.eye(rx) + H_n @ Q @ H_n.conj().T / noise) for H_n in H]
+        rate = sum(nats) / (subcarriers * np.log(2))
+        return Formulation(cp.Maximize(rate), [Q >> 0, cp.real(cp.trace(Q)) <= P], covariance=Q)
 
     # The model that is solved: the same problem, in the coordinates of spaces.py.
 
@@ -109,11 +131,16 @@ class Capacity(GroupDesign, CovarianceDesign):
         inputs = 2 * self.channel.shape[-1]
         return PrecoderSearch(self, np.sqrt(0.5) * np.eye(inputs), np.ones(inputs), surrogate)
 
+    # The rest of what the core asks for.
+
+    @property
+    def _responses(self) -> Array:
+        """The distinct channels of the group, ``(..., subcarriers, rx, tx)``."""
+        return self.channel if self.channel.shape[-3] == 1 else self._on_group(self.channel)
+
     @cached_property
     def _whitened(self) -> Array:
-        """The distinct channels of the group over the noise's amplitude, ``(..., n, rx, tx)``."""
-        flat = self.channel.shape[-3] == 1
-        return (self.channel if flat else self._on_group(self.channel)) / np.sqrt(self.noise)
+        return self._responses / np.sqrt(self.noise)
 
     def _rates(self, precoder: Array) -> Array:
         singular = np.linalg.svd(self._whitened @ precoder[..., None, :, :], compute_uv=False)
@@ -139,7 +166,7 @@ class Capacity(GroupDesign, CovarianceDesign):
         }
 
     def _model_bytes(self, form: Form) -> float:
-        (taps, rx, tx), rows = self.channel.shape[-3:], self._channel_rows.shape[-2]
+        (taps, rx, tx), rows = self.channel.shape[-3:], self._row_count
         count, size = 1 if taps == 1 else len(self.subcarriers), tx if form == "whole" else rows
         return super()._model_bytes(form) + 3200.0 * count * (min(rx, tx) * min(size, tx)) ** 2
 

@@ -5,7 +5,7 @@ covariance and meets every constraint. If none does, its value is a bound, and a
 from its answer finds a precoder.
 """
 
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ from ...solving.strategies import Posing, alternate, attains
 from . import sizing
 from .lifted import needs_whole, shrink_into_limits
 from .precoder_search import PrecoderSearch
+from .sized_design import SizedDesign
 from .spaces import Space
 
 ONE_USER: dict[str, str] = {
@@ -36,11 +37,10 @@ def descend(problem: Problem, *arguments: Any) -> Draft | None:
     return alternate(Runner(problem, Settings()), *arguments)
 
 
-class CovarianceDesign(Problem):
+class CovarianceDesign(SizedDesign):
     """A design with a power budget, whose objective depends on the precoder's covariance."""
 
     _instead: ClassVar = ONE_USER
-    _exact_model: ClassVar = True
 
     # What a design defines.
 
@@ -60,11 +60,12 @@ class CovarianceDesign(Problem):
 
     # The model.
 
-    def _model(self) -> Formulation:
-        return self._program(self._space(sizing.exported_form(self, self._form)))
+    @property
+    def _row_count(self) -> int:
+        return int(self._channel_rows.shape[-2])
 
-    def _smallest_model(self) -> Formulation:
-        return self._program(self._space(self._form))
+    def _model_in(self, form: sizing.Form) -> Formulation:
+        return self._program(self._space(form))
 
     def _model_near(self, precoder: Array) -> Formulation:
         return self._search.model_near(precoder)
@@ -73,7 +74,7 @@ class CovarianceDesign(Problem):
         draft = shrink_into_limits(runner, runner.run(self._first_model(), relax=True))
         if self._form == "cross" and needs_whole(self, runner, draft):
             sizing.check_whole(self, self._model_bytes("whole"))
-            whole = partial(self._program, self._space("whole"))
+            whole = partial(self._model_in, "whole")
             draft = shrink_into_limits(runner, runner.run(whole, relax=True))
         found = runner.judge(draft.arrays)
         feasible = found.status == "feasible"
@@ -88,10 +89,6 @@ class CovarianceDesign(Problem):
         """A method, if a sweep may keep its model while a limit moves."""
         return self._smallest_model
 
-    @cached_property
-    def _form(self) -> sizing.Form:
-        return sizing.smallest_form(self, self._channel_rows.shape[-2])
-
     def _space(self, form: sizing.Form) -> Space:
         """The covariance's space, sized for the power that the budget and peak limits allow."""
         peaks = [item.limit for item in self.constraints if isinstance(item, PeakAmplitude)]
@@ -105,7 +102,7 @@ class CovarianceDesign(Problem):
         return self._model_bytes(self._form)
 
     def _model_bytes(self, form: sizing.Form) -> float:
-        return sizing.solver_bytes(self, form, self._channel_rows.shape[-2])
+        return sizing.solver_bytes(self, form, self._row_count)
 
     # The budget.
 

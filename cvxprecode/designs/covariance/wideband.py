@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
+import cvxpy as cp
 import numpy as np
 
 from ...checks import Array, Seed
@@ -11,6 +12,7 @@ from ...core import plotting
 from ...core.fields import Count, Positive
 from ...core.runner import Runner
 from ...core.solution import Solution
+from ...core.textbook.listing import ScriptLines
 from ...errors import InputError
 from ...numerics.linalg import adjoint, energy, significant
 from ...numerics.triangular import equal_diagonal, sorted_qr, zero_forcing_gains
@@ -18,6 +20,7 @@ from ...solving.formulation import Draft, Formulation
 from . import sizing
 from .covariance_design import ONE_USER
 from .projectors import leading
+from .sized_design import SizedDesign
 from .subcarrier_group import GroupDesign
 from .wideband_baselines import best_candidates, random_precoders
 from .wideband_models import WidebandModels
@@ -26,16 +29,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Wideband(GroupDesign):
+class Wideband(GroupDesign, SizedDesign):
     r"""The one precoder that collects most channel gain over a group of subcarriers.
 
-    On subcarrier $n$ the link is $y_n = H_n F d_n + z_n$. With $R$ the mean of $H_n^H H_n$ over the
-    group, (21) to (23) of the wideband paper solve
+    On subcarrier $n$ the link is $y_n = H_n F d_n + z_n$, and each stream has unit power. The
+    problem, (21) of the wideband paper, is
 
-    $$\max_F \operatorname{tr}(F^H R F) \quad \text{subject to} \quad F^H F = I$$
+    $$\max_F \operatorname{tr}(F^H R F) \quad \text{subject to} \quad F^H F = I.$$
 
-    by the leading eigenvectors of $R$. One subcarrier gives narrow-band precoding (8), and all of
-    them the conventional wideband precoder (12). Each stream has unit power.
+    - $F$: the precoder, with one column for each stream.
+    - $R$: the mean of $H_n^H H_n$ over the group, where $H_n$ is the channel on subcarrier $n$.
+
+    By (22) and (23), $F$ holds the leading eigenvectors of $R$. One subcarrier gives narrow-band
+    precoding (8), and all of them the conventional wideband precoder (12).
+
+    The textbook model relaxes the projector $F F^H$ to a matrix $0 \preceq Q \preceq I$ with the
+    same trace. That is exact if the best $Q$ is a projector, as it is without added constraints.
 
     Args:
         channel: ``(..., taps, rx, tx)``.
@@ -53,7 +62,6 @@ class Wideband(GroupDesign):
     noise: Positive = 1.0
 
     _proved: ClassVar = True
-    _exact_model: ClassVar = True
     _instead: ClassVar = ONE_USER
 
     def _objective(self, precoder: Array, covariance: Array) -> Array:
@@ -64,15 +72,26 @@ class Wideband(GroupDesign):
         return {"orthonormal columns": np.abs(error).max(axis=(-1, -2))}
 
     def _formula(self) -> Array:
-        return leading(self._gram, self.streams)[1]
+        return leading(self._gram, self.streams)[1]  # (22), (23)
+
+    @ScriptLines(
+        normalise="""
+        objective_unit = np.abs(H).max() ** 2 or 1
+        H = H / np.sqrt(objective_unit)
+        """
+    )
+    def _textbook(self) -> Formulation:
+        H, streams = self._on_group(self.channel), self.streams
+
+        R = np.mean([H_n.conj().T @ H_n for H_n in H], axis=0)  # (21)
+        Q = cp.Variable(R.shape, hermitian=True)  # stands for F F^H
+        constraints = [Q >> 0, np.eye(len(R)) - Q >> 0, cp.real(cp.trace(Q)) == streams]
+        return Formulation(cp.Maximize(cp.real(cp.trace(R @ Q))), constraints, covariance=Q)
 
     # The model that is solved: see wideband_models.py.
 
-    def _model(self) -> Formulation:
-        return self._models.relaxation(sizing.exported_form(self, self._form))
-
-    def _smallest_model(self) -> Formulation:
-        return self._models.relaxation(self._form)
+    def _model_in(self, form: sizing.Form) -> Formulation:
+        return self._models.relaxation(form)
 
     def _solve(self, runner: Runner) -> Draft:
         return self._models.solve(runner, self._form, self._smallest_model)
@@ -81,9 +100,9 @@ class Wideband(GroupDesign):
     def _models(self) -> WidebandModels:
         return WidebandModels(self, self._gram, self._channel_rows, self.streams)
 
-    @cached_property
-    def _form(self) -> sizing.Form:
-        return sizing.smallest_form(self, self._channel_rows.shape[-2])
+    @property
+    def _row_count(self) -> int:
+        return int(self._channel_rows.shape[-2])
 
     # The paper's other precoders.
 

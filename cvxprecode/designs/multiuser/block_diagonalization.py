@@ -3,36 +3,28 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from functools import cached_property, partial
-from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
+import cvxpy as cp
 import numpy as np
+import scipy.linalg
 
 from ... import checks
 from ...checks import Array
-from ...core import plotting
-from ...core.fields import Field, Positive
+from ...core.fields import Field
 from ...core.runner import Runner
 from ...core.solution import Solution
+from ...core.textbook.listing import ScriptLines
 from ...errors import InputError
 from ...numerics.linalg import energy, ratio, unit_rows
 from ...numerics.user_modes import unheard, user_modes
 from ...numerics.waterfilling import water_fill
 from ...solving.formulation import Draft, Formulation
 from ..covariance import sizing
+from ..covariance.sized_design import SizedDesign
 from . import rate_search, user_covariances
-from .flat_design import FlatDesign
+from .user_blocks import UserBlocks
 from .user_covariances import UserCovariances
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-def _antennas(value: Any, name: str) -> Any:
-    counts = checks.integers(value, name, minimum=1)
-    if max(counts.shape, default=1) != counts.size:
-        raise InputError(f"{name} has shape {counts.shape}. Give one number, or one for each user.")
-    return counts.ravel() if counts.ndim else int(counts)
 
 
 def _weights(value: Any, name: str) -> Any:
@@ -44,17 +36,25 @@ def _weights(value: Any, name: str) -> Any:
     return weights.ravel() if weights.ndim else float(weights)
 
 
-class BlockDiagonalization(FlatDesign):
-    r"""The precoder of largest sum rate with which no user hears another's streams.
+class BlockDiagonalization(UserBlocks, SizedDesign):
+    r"""The precoder of largest sum rate with which no user receives another's streams.
 
-    User $k$ has the rows $H_k$ of the channel and as many columns $W_k$ of the precoder:
+    In bit/s/Hz, the problem is
 
-    $$\max_W \sum_k \log_2 \det(I + H_k W_k W_k^H H_k^H / \sigma^2) \quad \text{subject to} \quad
-    H_j W_k = 0 \; (j \ne k), \quad \|W\|_F^2 \le P.$$
+    $$\max_W \sum_k w_k \log_2 \det(I + H_k W_k W_k^H H_k^H / \sigma^2) \quad \text{subject to} \quad
+    H_j W_k = 0 \text{ for } j \ne k, \qquad \|W\|_F^2 \le P.$$
+
+    - $W_k$: user $k$'s columns of the precoder $W$, one for each of its antennas.
+    - $H_k$: user $k$'s rows of the channel.
+    - $w_k$: the weight of user $k$.
+    - $\sigma^2$: the noise power at each receive antenna.
+    - $P$: the power budget.
 
     With $N_k$ a basis of the other users' null space, the beams are the right singular vectors of
-    $H_k N_k$, and one water level shares the power among all users' modes. The model is a log-det
-    program in the users' covariances.
+    $H_k N_k$. One water level, times each user's weight, shares the power among all their modes.
+
+    The textbook model is in the covariances $W_k W_k^H = N_k Q_k N_k^H$, with no limit on their
+    rank. That is exact under upper limits on power, since what does not reach a user can be dropped.
 
     Args:
         channel: ``(rx, tx)`` or ``(..., 1, rx, tx)``, with each user's antennas in adjacent rows.
@@ -68,15 +68,10 @@ class BlockDiagonalization(FlatDesign):
     """
 
     _: KW_ONLY
-    user_antennas: Annotated[Any, Field(_antennas)]
-    power: Positive = 1.0
-    noise: Positive = 1.0
     weights: Annotated[Any, Field(_weights)] = 1.0
 
     _sense: ClassVar = -1
     _proved: ClassVar = True
-    _exact_model: ClassVar = True
-    _offers: ClassVar = frozenset({"signal", "powers", "rates"})
 
     def _objective(self, precoder: Array, **_: Any) -> Array:
         return self._rates(precoder) @ self._user_weights
@@ -100,13 +95,39 @@ class BlockDiagonalization(FlatDesign):
         prices = self._budget_prices(budgets, float(draft.prices["power"]))
         return Draft(draft.arrays, self._objective(**draft.arrays), prices)
 
+    @ScriptLines(
+        normalise="""
+        precoder_unit = np.sqrt(P)
+        H, P, noise = H * np.sqrt(P / noise), 1.0, 1.0
+        """
+    )
+    def _textbook(self) -> Formulation:
+        H, P, noise, weights = self._matrix, self.power, self.noise, self._user_weights
+        users = [list(range(user.start, user.stop)) for user in self._users]
+
+        N = [scipy.linalg.null_space(np.delete(H, rows, axis=0)) for rows in users]
+        Q = [cp.Variable((N_k.shape[1], N_k.shape[1]), hermitian=True) for N_k in N]
+        covariances, nats = [], []
+        for rows, N_k, Q_k in zip(users, N, Q, strict=True):
+            covariances.append(N_k @ Q_k @ N_k.conj().T)
+            A_k = H[rows] @ N_k  # the channel that is left to user k
+            nats.append(cp.log_det(np.eye(len(rows)) + A_k @ Q_k @ A_k.conj().T / noise))
+        rates = cp.hstack(nats) / np.log(2)
+        powers = cp.hstack([cp.real(cp.trace(Q_k)) for Q_k in Q])
+        constraints = [Q_k >> 0 for Q_k in Q] + [cp.sum(powers) <= P]
+        objective = cp.Maximize(weights @ rates)
+        return Formulation(
+            objective, constraints, covariances=covariances, powers=powers, rates=rates
+        )
+
     # The model that is solved: see user_covariances.py and rate_search.py.
 
-    def _model(self) -> Formulation:
-        return self._models.program(self._models.spaces(sizing.exported_form(self, self._form)))[0]
+    @property
+    def _row_count(self) -> int:
+        return int(np.max(self.user_antennas))
 
-    def _smallest_model(self) -> Formulation:
-        return self._models.program(self._models.spaces(self._form))[0]
+    def _model_in(self, form: sizing.Form) -> Formulation:
+        return self._models.program(self._models.spaces(form))[0]
 
     def _model_near(self, precoder: Array) -> Formulation:
         return self._models.near(precoder)
@@ -126,19 +147,11 @@ class BlockDiagonalization(FlatDesign):
         spaces = [space[:, space.any(axis=0)] for space in spaces]
         return UserCovariances(self, self._users, channels, spaces, self._user_weights, self.power)
 
-    @cached_property
-    def _form(self) -> sizing.Form:
-        return sizing.smallest_form(self, int(np.max(self.user_antennas)))
-
     # The rest of what the core asks for.
 
     def _prepare(self) -> None:
+        super()._prepare()
         (rx, tx), given = self.channel.shape[-2:], self.user_antennas
-        if np.sum(given) != rx if np.ndim(given) else rx % given:
-            raise InputError(
-                f"user_antennas is {np.asarray(given).tolist()}, but the channel has {rx} receive "
-                f"antennas. Give a number that divides {rx}, or a list that adds up to it."
-            )
         if np.ndim(self.weights) and len(self.weights) != len(self._users):
             raise InputError(
                 f"weights has {len(self.weights)} entries, but there are {len(self._users)} "
@@ -152,32 +165,8 @@ class BlockDiagonalization(FlatDesign):
             )
 
     @cached_property
-    def _users(self) -> list[slice]:
-        """Each user's rows of the channel, and columns of the precoder."""
-        counts = self.user_antennas
-        counts = counts if np.ndim(counts) else [counts] * (self.channel.shape[-2] // counts)
-        return [slice(*ends) for ends in pairwise([0, *np.cumsum(counts).tolist()])]
-
-    @cached_property
-    def _between_users(self) -> Array:
-        """1 where a receive antenna and a stream belong to different users."""
-        mask = np.ones((self.channel.shape[-2],) * 2)
-        for user in self._users:
-            mask[user, user] = 0
-        return mask
-
-    @cached_property
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        rx, tx = self.channel.shape[-2:]
-        return {"precoder": (tx, rx), "powers": (len(self._users),)}
-
-    @cached_property
     def _modes(self) -> tuple[Array, Array]:
         return user_modes(self._matrix, self._users, self._allowed)
-
-    @property
-    def _columns(self) -> list[slice]:
-        return self._users
 
     @property
     def _user_weights(self) -> Array:
@@ -186,35 +175,6 @@ class BlockDiagonalization(FlatDesign):
     @property
     def _stream_weights(self) -> Array:
         return np.repeat(self._user_weights, [user.stop - user.start for user in self._users])
-
-    def _per_user(self, values: Array) -> Array:
-        return np.add.reduceat(values, [user.start for user in self._users], axis=-1)
-
-    def _user_powers(self, precoder: Array) -> Array:
-        return self._per_user(energy(precoder, -2))
-
-    def _stream_snr(self, precoder: Array) -> Array:
-        received = self._matrix @ precoder
-        blocks = [np.linalg.svd(received[..., u, u], compute_uv=False) for u in self._users]
-        return np.concatenate(blocks, axis=-1) ** 2 / self.noise
-
-    def _rates(self, precoder: Array) -> Array:
-        return self._per_user(np.log1p(self._stream_snr(precoder))) / np.log(2)
-
-    def _measure(self, precoder: Array, **others: Array) -> dict[str, Array]:
-        measured = super()._measure(precoder=precoder, **others)
-        if self.constraints or self._penalties:
-            measured["rates"] = self._rates(precoder)
-        return measured
-
-    def _metrics(self, precoder: Array, **_: Any) -> dict[str, Any]:
-        leaks = energy(self._matrix @ precoder * self._between_users, -1)
-        return {
-            "rates": self._rates(precoder),
-            "stream_snr": self._stream_snr(precoder),
-            "interference": self._per_user(leaks),
-            "power": energy(precoder, (-1, -2)),
-        }
 
     @cached_property
     def _baseline(self) -> Any:
@@ -240,16 +200,3 @@ class BlockDiagonalization(FlatDesign):
         if route == "closed_form":
             return 16.0 * np.prod(self._batch) * (8 * rx * tx + 3 * tx**2)
         return user_covariances.memory(self, self._users, self._form)
-
-    def _plot(self, solution: Solution, figure: "Figure") -> None:
-        left, right = figure.subplots(1, 2)
-        rates = np.log1p(self._stream_snr(solution.precoder)) / np.log(2)
-        for index, user in enumerate(self._users):
-            label = f"user {index}" if len(self._users) <= 6 else None
-            left.bar(np.arange(len(rates))[user], rates[user], label=label)
-        left.set(xlabel="stream", ylabel="bit/s/Hz", title="Rate of each stream")
-        if len(self._users) <= 6:
-            left.set_ylim(0, 1.3 * rates.max() or None)
-            left.legend(ncols=3, loc="upper right")
-        plotting.whole_ticks(left)
-        plotting.draw_antenna_power(solution, right)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
+from ... import checks
 from ...channels.interference import as_matrices, read_covariance
 from ...checks import Array
-from ...core import plotting
 from ...core.fields import Count, Field, FlatChannel, Positive
 from ...core.runner import Runner
 from ...core.solution import Solution
 from ...errors import InputError, SolverError
-from ...numerics.linalg import energy, ratio, real_embedding
+from ...numerics.linalg import energy, real_embedding
 from ...numerics.transceiver import Link
 from ...numerics.widely import real_covariance
 from ...solving.formulation import Arrays, Draft, Formulation
@@ -24,7 +24,10 @@ from ..covariance.covariance_design import CovarianceDesign
 from ..covariance.lifted import lifted_model, shrink_into_limits
 from ..covariance.precoder_search import PrecoderSearch
 from ..covariance.spaces import Space, proper_root
+from .any_symbols import AnySymbols
 from .mmse_models import covariance_error, noisy_groups, power_allocation, precoder_error
+from .stream_errors import draw_errors, stream_sinr
+from .weighted_link import make_link
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +35,16 @@ if TYPE_CHECKING:
 Covariance = Annotated[Any, Field(read_covariance, ndim=2)]
 
 
-class MMSEDesign(CovarianceDesign):
+def _weights(value: Any, name: str) -> Any:
+    weights = checks.positive_array(value, name)
+    if max(weights.shape, default=1) != weights.size:
+        raise InputError(f"{name} has shape {weights.shape}. Give one number for each stream.")
+    if weights.max() > 1e12 * weights.min():
+        raise InputError(f"{name} differ by more than 1e12. Leave out streams that do not count.")
+    return weights.ravel() if weights.ndim else float(weights)
+
+
+class MMSEDesign(CovarianceDesign, AnySymbols):
     r"""A precoder $F$ and a receiver $G$ that minimise $E\|G(HFs + n) - s\|^2$.
 
     $\delta_i$ are the eigenvalues of the symbols' covariance, and $\lambda_i$ those of
@@ -45,16 +57,9 @@ class MMSEDesign(CovarianceDesign):
     power: Positive = 1.0
     noise: Covariance = 1.0
     symbols: Covariance = 1.0
+    weights: Annotated[Any, Field(_weights)] = 1.0
 
     _vectorised: ClassVar = True
-
-    def _objective(self, precoder: Array, receiver: Array) -> Array:
-        return energy(self._link.error(self._matrix(precoder), self._matrix(receiver)), (-1, -2))
-
-    def _formula(self) -> Draft:
-        signal, _, least, price = self._link.optimum(self.power)
-        precoder = self._array(self._link.precoder(signal))
-        return Draft({"precoder": precoder}, bound=least, prices={"power": price})
 
     # The model that is solved: see mmse_models.py.
 
@@ -105,15 +110,16 @@ class MMSEDesign(CovarianceDesign):
     @cached_property
     def _link(self) -> Link:
         """The link in the coordinates in which the precoder is a matrix."""
-        return Link(self.channel[..., 0, :, :], self._noise_matrix, self._symbol_matrix)
+        return self._complex_link
+
+    @property
+    def _complex_link(self) -> Link:
+        return make_link(self._channel_rows, self._noise_matrix, self._symbol_matrix, self._weights)
 
     @cached_property
     def _real_link(self) -> Link:
-        return Link(
-            real_embedding(self.channel[..., 0, :, :]),
-            real_covariance(self._noise_matrix),
-            real_covariance(self._symbol_matrix),
-        )
+        noise, symbols = real_covariance(self._noise_matrix), real_covariance(self._symbol_matrix)
+        return make_link(real_embedding(self._channel_rows), noise, symbols, self._weights)
 
     def _matrix(self, array: Array) -> Array:
         """A precoder or a receiver in the link's coordinates."""
@@ -139,16 +145,25 @@ class MMSEDesign(CovarianceDesign):
     def _symbol_matrix(self) -> Array:
         return as_matrices(self.symbols, "symbols", self.streams, "streams")
 
+    @property
+    def _weights(self) -> Array:
+        return np.full(self.streams, self.weights, float)
+
     # The rest of what the core asks for.
 
     def _prepare(self) -> None:
         self._noise_matrix  # noqa: B018 (it checks the shape)
+        if np.ndim(self.weights) and len(self.weights) != self.streams:
+            raise InputError(
+                f"weights has {len(self.weights)} entries, but streams is {self.streams}. "
+                "Give one for each stream."
+            )
         if not np.all(self._baseline > 0):
             raise InputError("symbols is zero, so there is nothing to send. Give their variance.")
 
     @cached_property
     def _baseline(self) -> Any:
-        return np.trace(self._symbol_matrix, axis1=-1, axis2=-2).real
+        return np.einsum("...ii->...i", self._symbol_matrix).real @ self._weights
 
     def _complete(self, precoder: Array, receiver: Array | None = None) -> Arrays:
         if receiver is None:
@@ -161,16 +176,9 @@ class MMSEDesign(CovarianceDesign):
 
     def _metrics(self, precoder: Array, receiver: Array) -> dict[str, Any]:
         error = self._complex(self._link.error(self._matrix(precoder), self._matrix(receiver)))
-        symbols = self._complex(self._link.symbol_root)
-        inputs, variances = symbols.shape[-1], energy(symbols, -1)
-        # z = (1 + bias) s + a part that is uncorrelated with s.
-        bias = ratio((error[..., :inputs] * symbols.conj()).sum(axis=-1), variances)
-        rest = energy(error[..., :inputs] - bias[..., None] * symbols, -1)
-        rest = rest + energy(error[..., inputs:], -1)
-        wanted = np.abs(1 + bias) ** 2 * variances
         return {
             "stream_mse": energy(error, -1),
-            "sinr": np.where(wanted > 1e-24 * variances, ratio(wanted, rest, np.inf), 0.0),
+            "sinr": stream_sinr(error, self._complex(self._link.symbol_root)),
             "power": energy(self._signal(precoder), (-1, -2, -3)),
         }
 
@@ -192,14 +200,4 @@ class MMSEDesign(CovarianceDesign):
         return super()._memory(route) + 3200.0 * min(rx, tx) ** 4
 
     def _plot(self, solution: Solution, figure: "Figure") -> None:
-        left, right = figure.subplots(1, 2)
-        streams = np.arange(self.streams)
-        left.bar(streams, solution.metrics["stream_mse"])
-        variances = np.diag(self._symbol_matrix).real
-        if (solution.metrics["stream_mse"] > variances / 5).any():
-            left.hlines(variances, streams - 0.5, streams + 0.5, color="C3", label="if not sent")
-            left.set_ylim(0, 1.25 * max(variances.max(), solution.metrics["stream_mse"].max()))
-            left.legend(loc="upper left")
-        left.set(xlabel="stream", ylabel="mean squared error", title="Error of each stream")
-        plotting.whole_ticks(left)
-        plotting.draw_antenna_power(solution, right)
+        draw_errors(solution, np.diag(self._symbol_matrix).real, figure)

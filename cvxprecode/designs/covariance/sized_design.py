@@ -1,0 +1,33 @@
+"""A design whose model holds as little of the transmit covariance as its constraints allow."""
+
+from functools import cached_property
+from typing import ClassVar
+
+from ...core.problem import Problem
+from ...solving.formulation import Formulation
+from . import sizing
+
+
+class SizedDesign(Problem):
+    """The choice among the forms of ``sizing.Form``."""
+
+    _exact_model: ClassVar = True
+
+    @property
+    def _row_count(self) -> int:
+        """The number of rows through which the objective sees a covariance."""
+        raise NotImplementedError
+
+    def _model_in(self, form: sizing.Form) -> Formulation:
+        """The semidefinite program in one of the forms."""
+        raise NotImplementedError
+
+    @cached_property
+    def _form(self) -> sizing.Form:
+        return sizing.smallest_form(self, self._row_count)
+
+    def _model(self) -> Formulation:
+        return self._model_in(sizing.exported_form(self, self._form))
+
+    def _smallest_model(self) -> Formulation:
+        return self._model_in(self._form)
