@@ -1,6 +1,7 @@
 """The capacity of a single-user link, with one transmit covariance for a group of subcarriers."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -18,6 +19,7 @@ from ...numerics.linalg import adjoint, energy, ratio, real_embedding
 from ...numerics.waterfilling import water_fill
 from ...solving.formulation import Arrays, Draft, Formulation
 from ...solving.strategies import Posing
+from . import capacity_dual
 from .covariance_design import CovarianceDesign
 from .lifted import lifted_model
 from .precoder_search import PrecoderSearch, Surrogate
@@ -68,16 +70,14 @@ class Capacity(GroupDesign, CovarianceDesign):
         return self._rates(precoder).mean(axis=-1)
 
     def _formula(self) -> Draft:
-        if self._whitened.shape[-3] > 1:
-            raise NoClosedFormError(
-                f"Water-filling covers one subcarrier, and this group has {len(self.subcarriers)}. "
-                "Use solve(), or cpc.frequency_response for a covariance per subcarrier."
-            )
-        _, singular, right = np.linalg.svd(self._whitened[..., 0, :, :], full_matrices=False)
+        _, singular, right = np.linalg.svd(self._one_channel(), full_matrices=False)
         powers, level = water_fill(ratio(1.0, singular**2, np.inf), self.power)
         precoder = np.zeros(self._batch + self._shapes["precoder"], complex)
         precoder[..., : powers.shape[-1]] = adjoint(right) * np.sqrt(powers)[..., None, :]
         return Draft({"precoder": precoder}, prices={"power": 1 / (level * np.log(2))})
+
+    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
+        return capacity_dual.solve(self, self._one_channel(), self.power)
 
     @ScriptLines(
         normalise="""
@@ -141,6 +141,15 @@ class Capacity(GroupDesign, CovarianceDesign):
     @cached_property
     def _whitened(self) -> Array:
         return self._responses / np.sqrt(self.noise)
+
+    def _one_channel(self) -> Array:
+        """The whitened channel, if the group has only one."""
+        if self._whitened.shape[-3] > 1:
+            raise NoClosedFormError(
+                f"Water-filling covers one subcarrier, and this group has {len(self.subcarriers)}. "
+                "Use solve(), or cpc.frequency_response for a covariance per subcarrier."
+            )
+        return self._whitened[..., 0, :, :]
 
     def _rates(self, precoder: Array) -> Array:
         singular = np.linalg.svd(self._whitened @ precoder[..., None, :, :], compute_uv=False)

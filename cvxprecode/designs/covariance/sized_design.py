@@ -12,6 +12,7 @@ class SizedDesign(Problem):
     """The choice among the forms of ``sizing.Form``."""
 
     _exact_model: ClassVar = True
+    _searches_batches: ClassVar = True
 
     @property
     def _row_count(self) -> int:

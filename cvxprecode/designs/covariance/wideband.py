@@ -1,5 +1,6 @@
 """Wideband precoding with arbitrary subcarrier grouping, after Long et al."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
@@ -17,9 +18,9 @@ from ...errors import InputError
 from ...numerics.linalg import adjoint, energy, significant
 from ...numerics.triangular import equal_diagonal, sorted_qr, zero_forcing_gains
 from ...solving.formulation import Draft, Formulation
-from . import sizing
+from . import sizing, wideband_dual
 from .covariance_design import ONE_USER
-from .projectors import leading
+from .projectors import check_room, leading
 from .sized_design import SizedDesign
 from .subcarrier_group import GroupDesign
 from .wideband_baselines import best_candidates, random_precoders
@@ -73,6 +74,10 @@ class Wideband(GroupDesign, SizedDesign):
 
     def _formula(self) -> Array:
         return leading(self._gram, self.streams)[1]  # (22), (23)
+
+    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
+        check_room(self, self.streams)
+        return wideband_dual.solve(self, self._gram, self.streams)
 
     @ScriptLines(
         normalise="""

@@ -22,7 +22,7 @@ from ...numerics.waterfilling import water_fill
 from ...solving.formulation import Draft, Formulation
 from ..covariance import sizing
 from ..covariance.sized_design import SizedDesign
-from . import rate_search, user_covariances
+from . import block_diagonalization_dual, rate_search, user_covariances
 from .user_blocks import UserBlocks
 from .user_covariances import UserCovariances
 
@@ -41,8 +41,8 @@ class BlockDiagonalization(UserBlocks, SizedDesign):
 
     In bit/s/Hz, the problem is
 
-    $$\max_W \sum_k w_k \log_2 \det(I + H_k W_k W_k^H H_k^H / \sigma^2) \quad \text{subject to} \quad
-    H_j W_k = 0 \text{ for } j \ne k, \qquad \|W\|_F^2 \le P.$$
+    $$\max_W \sum_k w_k \log_2 \det(I + H_k W_k W_k^H H_k^H / \sigma^2)
+    \quad \text{subject to} \quad H_j W_k = 0 \text{ for } j \ne k, \qquad \|W\|_F^2 \le P.$$
 
     - $W_k$: user $k$'s columns of the precoder $W$, one for each of its antennas.
     - $H_k$: user $k$'s rows of the channel.
@@ -54,7 +54,7 @@ class BlockDiagonalization(UserBlocks, SizedDesign):
     $H_k N_k$. One water level, times each user's weight, shares the power among all their modes.
 
     The textbook model is in the covariances $W_k W_k^H = N_k Q_k N_k^H$, with no limit on their
-    rank. That is exact under upper limits on power, since what does not reach a user can be dropped.
+    rank. That is exact under upper limits on power, since what misses its user can be dropped.
 
     Args:
         channel: ``(rx, tx)`` or ``(..., 1, rx, tx)``, with each user's antennas in adjacent rows.
@@ -82,18 +82,16 @@ class BlockDiagonalization(UserBlocks, SizedDesign):
         leaks = energy(unit_rows(self._matrix) @ precoder * self._between_users, -1).max(axis=-1)
         return {"power": used / self.power - 1, "zero interference": np.sqrt(ratio(leaks, used))}
 
-    def _formula(self, power: float | None = None) -> Draft:
+    def _formula(self) -> Draft:
         beams, gains = self._modes
         floors = ratio(self.noise, gains, np.inf)
-        powers, level = water_fill(floors, power or self.power, self._stream_weights)
+        powers, level = water_fill(floors, self.power, self._stream_weights)
         precoder = beams * np.sqrt(powers)[..., None, :]
         return Draft({"precoder": precoder}, prices={"power": 1 / (level * np.log(2))})
 
     def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
-        budgets = {"power": self.power, **self._total_limits()}
-        draft = self._formula(min(budgets.values()))
-        prices = self._budget_prices(budgets, float(draft.prices["power"]))
-        return Draft(draft.arrays, self._objective(**draft.arrays), prices)
+        channel, weights = self._matrix / np.sqrt(self.noise), self._stream_weights
+        return block_diagonalization_dual.solve(self, channel, self._users, self.power, weights)
 
     @ScriptLines(
         normalise="""

@@ -1,8 +1,8 @@
 """The widely linear paper's solution in its own augmented complex matrices.
 
 A vector x is stacked on its conjugate, and a widely linear map becomes the matrix
-``[[F₁, F₂], [F₂*, F₁*]]`` of (16). Equation numbers are the paper's. Nothing here is shared with the
-real-coordinate formula of ``numerics/transceiver.py``, so each is a check on the other.
+``[[F₁, F₂], [F₂*, F₁*]]`` of (16). Equation numbers are the paper's. Nothing here is shared with
+the real-coordinate formula of ``numerics/transceiver.py``, so each is a check on the other.
 """
 
 import numpy as np

@@ -1,15 +1,16 @@
 """The strictly linear MMSE precoder and receiver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
 from ...checks import Array
 from ...core.textbook.listing import ScriptLines
 from ...numerics.linalg import energy, psd_root
 from ...solving.formulation import Draft, Formulation
+from . import mmse_dual
 from .any_symbols import NORMALISE
 from .mmse_design import MMSEDesign
 
@@ -59,6 +60,9 @@ class LinearMMSE(MMSEDesign):
         signal, _, least, multiplier = self._link.optimum(self.power)  # V diag(p)^(1/2)
         precoder = self._link.precoder(signal)
         return Draft({"precoder": precoder}, bound=least, prices={"power": multiplier})
+
+    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
+        return mmse_dual.solve(self, self._link, self._array, self.power)
 
     @property
     def _textbook(self) -> Callable[[], Formulation]:

@@ -1,6 +1,6 @@
 """The widely linear MMSE precoder and receiver of Darsena, Gelli and Verde."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Annotated, Any
@@ -17,6 +17,7 @@ from ...numerics.linalg import adjoint, energy, psd_root, ratio, real_embedding
 from ...numerics.transceiver import Link
 from ...numerics.widely import complex_maps, complex_rows, real_covariance, real_map
 from ...solving.formulation import Arrays, Draft, Formulation
+from . import mmse_dual
 from .any_symbols import NORMALISE
 from .augmented import augment, augmented_transceiver
 from .mmse_design import MMSEDesign
@@ -78,12 +79,15 @@ class WidelyLinearMMSE(MMSEDesign):
 
     def _formula(self) -> Draft:
         # If all is proper, the strictly linear one of the many optima is what a reader expects.
-        proper = all(np.ndim(p) == 0 and p == 0 for p in (self.noise_pseudo, self.symbol_pseudo))
-        link = self._complex_link if proper else self._link
+        link = self._complex_link if self._proper else self._link
         signal, _, least, multiplier = link.optimum(self.power)  # (32), (34)
         matrix = link.precoder(signal)  # (30)
-        precoder = np.stack([matrix, 0 * matrix], axis=-3) if proper else self._array(matrix)
+        precoder = np.stack([matrix, 0 * matrix], axis=-3) if self._proper else self._array(matrix)
         return Draft({"precoder": precoder}, bound=least, prices={"power": multiplier})
+
+    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
+        proper = self._complex_link if self._proper else None
+        return mmse_dual.solve(self, self._link, self._array, self.power, proper)
 
     @property
     def _textbook(self) -> Callable[[], Formulation]:
@@ -149,6 +153,10 @@ class WidelyLinearMMSE(MMSEDesign):
         super()._prepare()
         check_pair(self._noise_matrix, self._noise_pseudo_matrix, "noise", "noise_pseudo")
         check_pair(self._symbol_matrix, self._symbol_pseudo_matrix, "symbols", "symbol_pseudo")
+
+    @property
+    def _proper(self) -> bool:
+        return all(np.ndim(p) == 0 and p == 0 for p in (self.noise_pseudo, self.symbol_pseudo))
 
     @property
     def _noise_pseudo_matrix(self) -> Array:

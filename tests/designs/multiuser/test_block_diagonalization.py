@@ -157,3 +157,35 @@ def test_a_user_hidden_behind_another_is_pointed_out():
 def test_bad_arguments_are_explained(antennas, tx, words):
     with pytest.raises(cpc.InputError, match=words):
         cpc.BlockDiagonalization(draw(4, tx), user_antennas=antennas)
+
+
+def three_users():
+    rng = np.random.default_rng(0)
+    return (rng.standard_normal((3, 4)) + 1j * rng.standard_normal((3, 4))) / np.sqrt(2)
+
+
+@pytest.mark.parametrize("weights", [[0.2, 0.3, 0.5], [1, 0, 4], [1e-3, 1e-3, 1]])
+def test_weights_give_the_best_split_of_the_power(weights):
+    channel = three_users()
+    gains = 1 / np.linalg.norm(np.linalg.pinv(channel), axis=0) ** 2
+    first, second = np.meshgrid(*[np.linspace(0, 10, 1001)] * 2)
+    splits = np.stack([first, second, 10 - first - second], axis=-1)[first + second <= 10]
+    best = (np.log2(1 + gains * splits) @ weights).max()
+    verdict = cpc.BlockDiagonalization(channel, user_antennas=1, power=10, weights=weights).verify()
+    assert verdict.proved
+    assert best * (1 - 1e-12) <= verdict.candidate.objective <= best * (1 + 1e-5)
+
+
+def test_weights_hold_under_antenna_limits_and_a_user_without_one_keeps_its_least_rate():
+    problem = cpc.BlockDiagonalization(draw(4, 6), user_antennas=[2, 1, 1], weights=[3, 0, 1])
+    assert problem.subject_to(cpc.PerAntennaPower(0.15)).verify().proved
+    solution = problem.subject_to(cpc.MinRate([0, 0.5, 0])).solve()
+    assert (solution.status, solution.metrics["rates"][1]) == ("optimal", pytest.approx(0.5, 1e-5))
+
+
+@pytest.mark.parametrize(
+    ("weights", "words"), [([1, 2], "3 users"), (0, "all zero"), ([1, -1, 1], "weights")]
+)
+def test_bad_weights_are_explained(weights, words):
+    with pytest.raises(cpc.InputError, match=words):
+        cpc.BlockDiagonalization(three_users(), user_antennas=1, weights=weights)
