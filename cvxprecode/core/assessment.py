@@ -15,6 +15,7 @@ from ..solving.tolerance import TOLERANCE, relative_gap
 from . import functions
 from .constraints import Constraint
 from .design import Design
+from .implied_nulls import leaks
 from .solution import Solution, plain
 
 
@@ -125,4 +126,7 @@ def _function_figures(problem: Design, arrays: Arrays) -> dict[str, Any]:
     penalty, violations = functions.assess(
         own, problem._penalties, measured, float(problem._typical_power)
     )
+    if "signal" in measured:
+        for name, leak in leaks(problem, measured).items():
+            violations[name] = max(violations[name], leak)
     return {**violations, "objective": penalty}

@@ -9,12 +9,12 @@ import cvxpy as cp
 import numpy as np
 
 from ..checks import Array
-from ..errors import Error, InputError, NotConvexError, SolverError
-from ..solving.convexity import check_convex
+from ..errors import Error, InputError, NotConvexError
+from ..solving.evaluation import evaluate
 from ..solving.formulation import UNNAMED, Formulation, Row, UnavailableError, Variables
-from ..solving.program import Posed, Program
-from ..solving.scaling import Scaler, largest
-from ..solving.solver import LOCK, Settings, minimise
+from ..solving.program import Posed
+from ..solving.scaling import largest
+from ..solving.solver import LOCK
 
 _POWERS = ("antenna_power", "total_power", "covariance", "powers")
 
@@ -102,6 +102,27 @@ def _flatten(made: Any) -> Iterable[Any]:
         yield made
 
 
+class StandIns:
+    """A ``v`` of plain cvxpy variables, each of which stands for a quantity measured in NumPy.
+
+    Attributes:
+        known: The variables that have been asked for, each with its value.
+    """
+
+    def __init__(self, measured: Mapping[str, Array]) -> None:
+        self._measured = measured
+        self.known: list[tuple[cp.Variable, Array]] = []
+        self.variables = Variables(self._make, [name for name in measured if name != "signal"])
+
+    def _make(self, name: str) -> cp.Variable:
+        if name not in self._measured:
+            raise UnavailableError(f"This design has no v.{name}.")
+        value = np.asarray(self._measured[name])
+        kind = {"complex": True} if np.iscomplexobj(value) else {"nonneg": bool(value.min() >= 0)}
+        self.known.append((cp.Variable(value.shape, name, **kind), value))
+        return self.known[-1][0]
+
+
 def assess(
     constraints: Iterable[Function],
     penalties: Iterable[Function],
@@ -110,29 +131,18 @@ def assess(
 ) -> tuple[float, dict[str, float]]:
     """The total penalty and each constraint's relative violation, for one design's quantities."""
     with LOCK:
-        known: list[tuple[cp.Variable, Array]] = []
-
-        def make(name: str) -> cp.Variable:
-            if name not in measured:
-                raise UnavailableError(f"This design has no v.{name}.")
-            value = np.asarray(measured[name])
-            kind = (
-                {"complex": True} if np.iscomplexobj(value) else {"nonneg": bool(value.min() >= 0)}
-            )
-            known.append((cp.Variable(value.shape, name, **kind), value))
-            return known[-1][0]
-
-        variables = Variables(make, [name for name in measured if name != "signal"])
+        stand_ins = StandIns(measured)
         posed = Posed(
             cp.Constant(0.0),
-            groups={function.name: function.rows(variables) for function in constraints},
-            penalties={function.name: function.term(variables) for function in penalties},
+            groups={function.name: function.rows(stand_ins.variables) for function in constraints},
+            penalties={function.name: function.term(stand_ins.variables) for function in penalties},
         )
         # An answer of zero has no size of its own to be judged by.
         least = dict.fromkeys(_POWERS, 1e-4 * typical_power)
         least["precoder"] = 1e-2 * np.sqrt(typical_power)
-        scaler = Scaler({v.id: max(largest(x), least.get(v.name(), 0.0)) or 1.0 for v, x in known})
-        return _evaluate(posed, known, scaler)
+        known = stand_ins.known
+        sizes = {v.id: max(largest(x), least.get(v.name(), 0.0)) or 1.0 for v, x in known}
+        return evaluate(posed, known, sizes)
 
 
 def model_violations(model: Formulation, precoder: Array) -> dict[str, float]:
@@ -152,40 +162,4 @@ def model_violations(model: Formulation, precoder: Array) -> dict[str, float]:
         given = cp.Variable(precoder.shape, complex=True)
         posed.fixed.append(model.quantity("precoder") == given)
     value = precoder.real if given.is_real() else precoder
-    return _evaluate(posed, [(given, value)], Scaler({given.id: largest(value) or 1.0}))[1]
-
-
-def _evaluate(
-    posed: Posed, known: list[tuple[cp.Variable, Array]], scaler: Scaler
-) -> tuple[float, dict[str, float]]:
-    extra = {v.id for node in posed.nodes() for v in node.variables()} - scaler.sizes.keys()
-    if extra:
-        posed.fixed += [variable == value for variable, value in known]
-        scaler.guess_sizes(posed.nodes())
-    unit = max(map(scaler.magnitude, posed.penalties.values()), default=0.0) or 1.0
-    program = Program(posed, scaler, unit)
-    if extra:
-        _choose_extras(program)
-    for variable, value in known:
-        scaler.set_value(variable, value)
-    violations = {
-        name: max((row.violation() for row in rows), default=0.0)
-        for name, rows in program.groups.items()
-    }
-    with np.errstate(all="ignore"):
-        penalty = unit * float(program.total.value)
-    return np.inf if np.isnan(penalty) else penalty, violations
-
-
-def _choose_extras(program: Program) -> None:
-    """Give the user's own cvxpy variables their best values: feasible first, then cheap."""
-    check_convex(program)
-    result = minimise(program.shortfall((), program.groups), Settings())
-    if result.has_point and program.penalties:
-        relaxed = program.constraints((), program.groups, max(result.value, 0.0) + 1e-9)
-        result = minimise(cp.Problem(cp.Minimize(program.total), relaxed), Settings())
-    if not result.has_point:
-        raise SolverError(
-            f"No values were found for the cvxpy variables of your own ({result.report}). "
-            "Check that the constraints bound them."
-        )
+    return evaluate(posed, [(given, value)], {given.id: largest(value) or 1.0})[1]

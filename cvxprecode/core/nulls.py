@@ -7,8 +7,10 @@ import numpy as np
 from ..checks import Array
 from ..numerics.linalg import null_space
 from ..solving.formulation import Draft
+from ..solving.tolerance import TOLERANCE
 from .constraints import PerUserPower, PowerLimit
 from .design import Design
+from .implied_nulls import implied_nulls
 
 
 def forbidden(problem: Design) -> tuple[Array, Array]:
@@ -19,13 +21,16 @@ def forbidden(problem: Design) -> tuple[Array, Array]:
         if isinstance(item, PowerLimit) and not item._limits(problem).all():
             antennas, more = item._nulls(problem)
             off, rows = off | antennas, np.vstack([rows, more])
+    for antennas, more in implied_nulls(problem).values():
+        off, rows = off | antennas, np.vstack([rows, np.kron(np.eye(samples), more)])
     return off, rows
 
 
 def names(problem: Design) -> list[str]:
     """The constraints that have a power limit of zero, and so can cut a user off."""
     limits = [item for item in problem.constraints if isinstance(item, PowerLimit | PerUserPower)]
-    return [item.name for item in limits if not item._limits(problem).all()]
+    named = [item.name for item in limits if not item._limits(problem).all()]
+    return named + list(implied_nulls(problem))
 
 
 def allowed_basis(problem: Design) -> Array:
@@ -40,9 +45,26 @@ def allowed_basis(problem: Design) -> Array:
 
 
 def clean(problem: Design, draft: Draft) -> Draft:
-    """The draft with exact zeros wherever the nulls leave no choice."""
+    """The draft with exact zeros wherever the nulls leave no choice, and no slight overshoot."""
     if not problem.constraints or "signal" not in problem._offers:
         return draft
+    return _within_limits(problem, _with_exact_zeros(problem, draft))
+
+
+def _within_limits(problem: Design, draft: Draft) -> Draft:
+    """Shrink a precoder that a loose solver has left just above a power limit."""
+    limits = [item for item in problem.constraints if isinstance(item, PowerLimit)]
+    if not limits or draft.arrays.keys() != {"precoder"}:
+        return draft
+    precoder = draft.arrays["precoder"]
+    measured = problem._measure(**problem._complete(precoder=precoder))
+    excess = max(item._violation(problem, measured) for item in limits)
+    if not TOLERANCE < excess < 1e-2:
+        return draft
+    return dataclasses.replace(draft, arrays={"precoder": precoder / np.sqrt(1 + excess)})
+
+
+def _with_exact_zeros(problem: Design, draft: Draft) -> Draft:
     off, rows = forbidden(problem)
     if len(rows) >= (~off).sum() * problem._signal_shape[0] and not allowed_basis(problem).size:
         off = np.ones_like(off)

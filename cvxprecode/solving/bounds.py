@@ -67,18 +67,21 @@ def is_bounded(program: ConicProgram) -> bool:
 
 
 def _without_rounding(program: ConicProgram) -> ConicProgram:
-    """The program without the variables whose every coefficient is only the rounding of its row."""
+    """The program without the variables and linear constraints that only rounding has left."""
     rows, columns, values = program.entries
     sizes = np.abs(values)
-    if sizes.min(initial=np.inf) > _ROUNDING * sizes.max(initial=0.0):
+    if sizes.min(initial=np.inf) > _ROUNDING * sizes.max(initial=1.0):
         return program
     largest = np.zeros(len(program.offset))
     np.maximum.at(largest, rows, sizes)
+    kept = np.maximum(largest, np.abs(program.offset)) > _ROUNDING
+    kept[program.cones.nonneg.stop :] = True
     felt = np.bincount(columns, sizes > _ROUNDING * largest[rows], len(program.cost)) > 0
     felt |= (program.cost != 0) | (program.curvature != 0)
-    if felt.all():
+    if felt.all() and kept.all():
         return program
-    return dataclasses.replace(program, matrix=scipy.sparse.csc_array(program.matrix * felt))
+    matrix = scipy.sparse.csc_array(program.matrix * felt * kept[:, None])
+    return dataclasses.replace(program, matrix=matrix, offset=program.offset * kept)
 
 
 def _improve(intervals: Intervals, x: Array, dual: Array, wanted: float) -> float:

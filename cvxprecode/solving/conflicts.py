@@ -80,7 +80,7 @@ def _move(program: Program, name: str, slack: float) -> tuple[float, str]:
     scaled = program.groups[name][0]
     row = scaled.row
     if row.limit is None:
-        move = slack * max(float(np.max(other.unit)) for other in program.groups[name])
+        move = max(other.move(slack) for other in program.groups[name])
         return move, f"relax {name} by {_rounded(move, up=True)}"
     up = not row.constraint.args[1].is_nonpos()
     factor = (1 + slack if up else max(1 - slack, 0.0)) ** row.exponent

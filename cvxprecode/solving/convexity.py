@@ -14,6 +14,11 @@ def check_convex(program: Program) -> None:
     """Raise ``NotConvexError`` for the first constraint or penalty that breaks cvxpy's rules."""
     for name, rows in program.groups.items():
         for row in rows:
+            if isinstance(row.constraint, cp.FiniteSet):
+                raise NotConvexError(
+                    f"The constraint {name!r} is not convex: cp.FiniteSet is a choice among "
+                    "values. Loop over the choices, or limit the entries to their range."
+                )
             _check_continuous(f"The constraint {name!r}", row.constraint)
             if not row.constraint.is_dcp():
                 advice = _about_constraint(row.row.constraint)
@@ -47,7 +52,7 @@ def _about_constraint(constraint: cp.Constraint) -> str:
             curved = next(side for side in sides if not side.is_affine())
             return (
                 f"it is an equality on a norm or a power, {_show(curved)}. Write <= in place of "
-                "==; if the price then is positive, the limit is met with equality."
+                "==, and check in the solution that every entry reaches its limit."
             )
         if isinstance(constraint, Inequality) and not sides[1].is_concave():
             return (

@@ -101,15 +101,10 @@ class RealForm:
         stacked = self._variables.get(variable.id)
         if stacked is None or stacked.value is None:
             return variable.value
+        if (kind := _kind(variable)) != "complex":
+            return np.dot([1, 1j], np.stack(_hermitian_parts(kind, stacked.value), axis=1))
         real, imag = np.split(stacked.value, 2)
         return (real + 1j * imag).reshape(variable.shape, order="F")
-
-    def write(self, variable: cp.Variable, value: Any) -> None:
-        """Set a variable's value, so that rewritten expressions can be evaluated."""
-        variable.save_value(value)
-        if (stacked := self._variables.get(variable.id)) is not None:
-            matrix = np.reshape(value, (-1, stacked.shape[1]), order="F")
-            stacked.save_value(np.vstack([matrix.real, matrix.imag]))
 
     def __call__(self, node: cp.Expression) -> cp.Expression:
         """An equal expression in real variables."""
@@ -118,6 +113,8 @@ class RealForm:
             return node
         if isinstance(node, cp.real | cp.imag):
             return self._pair(args[0]).full()[isinstance(node, cp.imag)]
+        if isinstance(node, AffAtom) and len(args) == 1 and args[0].is_complex():
+            return node.copy([self._pair(args[0]).full()[0]])  # a Hermitian matrix's trace, say
         if isinstance(node, Vstack) and [type(arg) for arg in args] == [cp.real, cp.imag]:
             whole = args[0].args[0]
             if whole is args[1].args[0] and whole.ndim == 2:
@@ -152,8 +149,8 @@ class RealForm:
             return _Pair(cp.Constant(value.real), imag)
         if node.is_real():
             return _Pair(self(node), None)
-        if isinstance(node, cp.Variable) and node.attributes["complex"]:
-            return self._variable(node)
+        if isinstance(node, cp.Variable) and (kind := _kind(node)):
+            return self._variable(node) if kind == "complex" else self._hermitian(node, kind)
         if isinstance(node, Wrap):
             return self._pair(args[0])
         if isinstance(node, cp.conj):
@@ -179,6 +176,11 @@ class RealForm:
         if node.ndim == 2:
             return pair
         return _Pair(*(cp.reshape(part, node.shape, order="F") for part in pair.parts))
+
+    def _hermitian(self, node: cp.Variable, kind: str) -> _Pair:
+        rows = node.shape[0] * (1 if kind == "hermitian" else 2)
+        real = cp.Variable((rows, rows), node.name(), PSD=kind != "hermitian")
+        return _Pair(*_hermitian_parts(kind, self._variables.setdefault(node.id, real)))
 
     def _sum(self, node: cp.Expression) -> _Pair:
         moving = [self._pair(arg) for arg in node.args if arg.variables()]
@@ -216,6 +218,25 @@ class RealForm:
         real = _total([times(a, c), None if minus is None else -minus], node.shape)
         imag = _total([times(a, d), times(b, c)], node.shape)
         return _Pair(cp.Constant(np.zeros(node.shape)) if real is None else real, imag)
+
+
+def _kind(variable: cp.Variable) -> str | None:
+    """What sort of complex variable this is, or ``None`` for one that is left to cvxpy."""
+    given = {name for name, value in variable.attributes.items() if value}
+    if given == {"complex"}:
+        return "complex"
+    shape = given - {"complex", "hermitian"}
+    if variable.ndim != 2 or shape == given or shape not in (set(), {"PSD"}, {"NSD"}):
+        return None
+    return shape.pop() if shape else "hermitian"
+
+
+def _hermitian_parts(kind: str, real: Any) -> tuple[Any, Any]:
+    """A Hermitian matrix's parts, from any real matrix or a semidefinite one of twice its size."""
+    if kind == "hermitian":
+        return (real + real.T) / 2, (real - real.T) / 2
+    n, signed = real.shape[0] // 2, real if kind == "PSD" else -real
+    return signed[:n, :n] + signed[n:, n:], signed[n:, :n] - signed[:n, n:]
 
 
 def _is_zero(part: cp.Expression) -> bool:

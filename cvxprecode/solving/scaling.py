@@ -14,7 +14,6 @@ import scipy.sparse
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression
-from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.elementwise.power import Power
@@ -23,7 +22,8 @@ from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
 
 from ..numerics.linalg import psd_root
-from .real_form import PRODUCTS, STACKS, RealForm, filled, stack_parts, value_of
+from .real_form import PRODUCTS, STACKS, RealForm, embed, filled, stack_parts, value_of
+from .uneven import weighted, without_other_rows
 
 _DEGREE_ONE = (
     *(AddExpression, *STACKS, Pnorm, GeoMean, cp.norm1, cp.norm_inf, cp.abs),
@@ -50,16 +50,6 @@ def terms(expression: cp.Expression) -> list[cp.Expression]:
     return list(expression.args) if isinstance(expression, AddExpression) else [expression]
 
 
-def picked_rows(node: cp.Expression) -> cp.Expression | None:
-    """For some entries of the rows' powers, such as ``v.antenna_power[0]``, those rows."""
-    if not isinstance(node, index | special_index):
-        return None
-    powers = node.args[0]
-    if not isinstance(powers, cp.quad_over_lin) or powers.axis != 1 or powers.ndim != 1:
-        return None
-    return powers.args[0][np.ravel(node.numeric([np.arange(powers.size)]))]
-
-
 class Scaler:
     """Rewrites expressions over private variables of order one.
 
@@ -82,6 +72,9 @@ class Scaler:
             return variable
         if variable.id not in self._twins:
             kept = {key: value for key, value in variable.attributes.items() if value}
+            if "bounds" in kept:
+                size = self.sizes.get(variable.id, 1.0)
+                kept["bounds"] = [getattr(end, "value", end) / size for end in variable.bounds]
             self._twins[variable.id] = cp.Variable(variable.shape, variable.name(), **kept)
         return self._twins[variable.id]
 
@@ -92,15 +85,11 @@ class Scaler:
             return np.zeros(variable.shape)
         return scaled * self.sizes.get(variable.id, 1.0)
 
-    def set_value(self, variable: cp.Variable, value: Any) -> None:
-        """Give a variable a value in the user's units, to evaluate rewritten expressions at."""
-        self._real.write(self._twin(variable), value / self.sizes.get(variable.id, 1.0))
-
     def measured(self) -> dict[int, float]:
         """The sizes that the variables turned out to have."""
         sizes = dict(self.sizes)
         for key, twin in self._twins.items():
-            if (value := self._real.read(twin)) is not None and twin.attributes["bounds"] is None:
+            if (value := self._real.read(twin)) is not None:
                 # What is below a solver's tolerance is noise, not a size.
                 sizes[key] = sizes.get(key, 1.0) * max(largest(value), 1e-6)
         return sizes
@@ -112,9 +101,7 @@ class Scaler:
             variable.id
             for node in nodes
             for variable in node.variables()
-            if not hasattr(variable, _ORDER_ONE)
-            and variable.id not in self.sizes
-            and variable.attributes["bounds"] is None
+            if not hasattr(variable, _ORDER_ONE) and variable.id not in self.sizes
         }
         while unknown and nodes:
             node = nodes.pop(0)
@@ -162,6 +149,8 @@ class Scaler:
             return sizes[0] ** 2 * sizes[1]
         if isinstance(node, Power):
             return sizes[0] ** float(node.p.value) if sizes[0] else 0.0
+        if isinstance(node, cp.tr_inv):
+            return 1 / (sizes[0] or 1.0)
         return max(sizes) if _has_degree_one(node) else 1.0
 
     def divide(self, node: cp.Expression, unit: float) -> cp.Expression:
@@ -181,7 +170,10 @@ class Scaler:
 
     def _divide(self, node: cp.Expression, unit: float) -> cp.Expression:
         if (key := (id(node), unit)) not in self._divided:
-            self._divided[key] = node, self._push_down(node, unit)
+            made = self._push_down(node, unit)
+            # cvxpy knows that a Hermitian matrix has a real trace, but not that its multiple has.
+            lost = made.is_complex() and node.is_real()
+            self._divided[key] = node, cp.real(made) if lost else made
         return self._divided[key][1]
 
     def _push_down(self, node: cp.Expression, unit: float) -> cp.Expression:
@@ -196,10 +188,9 @@ class Scaler:
             return self._product(cp.multiply(1 / value_of(args[1]), args[0]), unit)
         if isinstance(node, QuadForm) and not args[1].variables():
             return self._quadratic_form(node, unit)
-        if (rows := picked_rows(node)) is not None:
+        if (powers := without_other_rows(node)) is not node:
             # The cones of the rows left out would cost nothing, and drift to infinity.
-            powers = args[0].copy([rows, args[0].args[1]])
-            return self._divide(cp.reshape(powers, node.shape, order="C"), unit)
+            return self._divide(powers, unit)
         if isinstance(node, cp.quad_over_lin):
             below = self.magnitude(args[1]) or 1.0
             above = stack_parts(self._divide(args[0], np.sqrt(unit * below)), node.axis)
@@ -212,14 +203,32 @@ class Scaler:
             return node.copy([self._divide(arg, unit) for arg in args])
         if type(node) is cp.log and (size := self.magnitude(args[0])):
             return _times(1 / unit, cp.log(self._divide(args[0], size)) + np.log(size))
+        if isinstance(node, cp.log_det | cp.tr_inv) and (size := self.magnitude(args[0])):
+            return self._of_eigenvalues(node, size, unit)
         inner = [self._divide(arg, 1.0) if arg.variables() else arg for arg in args]
         return _times(1 / unit, node.copy(inner))
+
+    def _of_eigenvalues(self, node: cp.Expression, size: float, unit: float) -> cp.Expression:
+        """``log_det`` or ``tr_inv`` of a real matrix: an embedding has each eigenvalue twice."""
+        matrix = self._divide(node.args[0], size)
+        copies = 1 if matrix.is_real() else 2
+        whole = node.copy([matrix if matrix.is_real() else embed(matrix)])
+        if isinstance(node, cp.tr_inv):
+            return _times(1 / (copies * size * unit), whole)
+        return _times(1 / (copies * unit), whole) + matrix.shape[0] * np.log(size) / unit
 
     def _product(self, node: cp.Expression, unit: float) -> cp.Expression:
         side = 1 if node.args[0].variables() else 0
         factor, other = value_of(node.args[side]), node.args[1 - side]
         if not (size := largest(factor)):
             return _constant(0.0, node.shape)  # a cone that costs nothing would drift to infinity
+        uneven = isinstance(node, cp.multiply) and np.ndim(factor) and not other.is_affine()
+        if (
+            uneven
+            and 0 < 10 * factor.min() < size
+            and (inside := weighted(other, factor)) is not None
+        ):
+            return self._divide(inside, unit)
         # An affine factor is brought to order one; a cone is sized by what it must add up to.
         inner = (self.magnitude(other) or 1.0) if other.is_affine() else unit / size
         factor, rest = factor * (inner / unit), self._divide(other, inner)

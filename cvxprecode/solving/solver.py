@@ -17,6 +17,7 @@ from ..errors import InputError, SolverError
 from ..limits import check_memory
 from ..numerics.threads import solver_threads
 from .bounds import is_bounded, lower_bound, proves_infeasible
+from .conditioning import substitution
 from .cones import Cones, ConicProgram
 
 LOCK = threading.RLock()
@@ -40,6 +41,7 @@ class Settings:
     options: dict[str, Any] = field(default_factory=dict)
     deadline: float | None = None
     verbose: bool = False
+    tolerated: float = 1e4  # the largest coefficient in a norm that the solver is given as it is
 
     @classmethod
     def parse(cls, solver: str | None, options: dict[str, Any]) -> "Settings":
@@ -61,8 +63,9 @@ class Settings:
     def cautious(self) -> "Settings":
         """For a second attempt: short steps, against stalling, and smaller residuals to charge."""
         if self.solver != "CLARABEL":
-            return self
-        return replace(self, options={"max_step_fraction": 0.9, "tol_feas": 1e-10} | self.options)
+            return replace(self, tolerated=1e2)
+        options = {"max_step_fraction": 0.9, "tol_feas": 1e-10} | self.options
+        return replace(self, options=options, tolerated=1e2)
 
     def solver_options(self) -> dict[str, Any]:
         """The options of the next call."""
@@ -109,7 +112,7 @@ def minimise(problem: cp.Problem, settings: Settings) -> Result:
     if not proof.has_point:
         return proof
     compiled = _Compiled(problem, settings)
-    solution = compiled.chain.invert(compiled.call(), compiled.inverse)
+    solution = compiled.chain.invert(compiled.call(compiled.data), compiled.inverse)
     if solution.status not in cp.settings.SOLUTION_PRESENT:
         return Result("failed", solution.status)
     problem.unpack(solution)
@@ -161,11 +164,11 @@ class _Compiled:
         if settings.solver == "CLARABEL":
             _check_size(self.data)
 
-    def call(self, keep_setup: bool = False, **more: Any) -> Any:
+    def call(self, data: dict[str, Any], keep_setup: bool = False, **more: Any) -> Any:
         """The solver's own answer."""
         verbose, options = self.settings.verbose, more | self.settings.solver_options()
         try:
-            return self.chain.solve_via_data(self.problem, self.data, keep_setup, verbose, options)
+            return self.chain.solve_via_data(self.problem, data, keep_setup, verbose, options)
         except cp.SolverError as error:
             raise SolverError(f"{error} Leave solver= out to use Clarabel.") from error
         except Exception as error:
@@ -176,26 +179,31 @@ class _Compiled:
 
     def solve(self, keep_setup: bool = False) -> Result:
         """Call Clarabel or SCS, give the variables their values, and judge the answer."""
+        conic, data = self._conic(), self.data
+        if (change := substitution(conic, self.settings.tolerated)) is not None:
+            data = data | {"A": (conic.matrix @ change).tocsc(), "c": conic.cost @ change}
+            if "P" in data:
+                data["P"] = (change.T @ data["P"] @ change).tocsc()
         try:
-            raw = self.call(keep_setup)
+            raw = self.call(data, keep_setup and change is None)
             if str(getattr(raw, "status", "")) == "NumericalError":
                 # Redundant equalities can break the first factorisation, which this steadies.
-                raw = self.call(static_regularization_constant=1e-7)
+                raw = self.call(data, static_regularization_constant=1e-7)
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
                 raise
             return Result("failed", str(error))
         read = _read_scs if self.settings.solver == "SCS" else _read_clarabel
-        state, report, (x, slack, dual), raw = read(raw)
+        state, report, (x, slack, dual), raw = read(raw, change)
         if state == "infeasible":
-            return Result(state if proves_infeasible(self._conic(), dual) else "failed", report)
+            return Result(state if proves_infeasible(conic, dual) else "failed", report)
         if state == "unbounded":
-            return Result("failed" if is_bounded(self._conic()) else state, report)
+            return Result("failed" if is_bounded(conic) else state, report)
         if state == "failed" or not all(np.isfinite(part).all() for part in (x, slack, dual)):
             return Result("failed", report)
         with LOCK, np.errstate(all="ignore"):
             self.problem.unpack(self.chain.invert(raw, self.inverse))
-            conic, offset = self._conic(), float(self.inverse[-1][cp.settings.OFFSET])
+            offset = float(self.inverse[-1][cp.settings.OFFSET])
             residual = np.abs(conic.matrix @ x + slack - conic.offset).max(initial=0.0)
             # The objective at the point, which a slightly violated cone would understate.
             actual = float(self.problem.value)
@@ -217,22 +225,25 @@ class _Compiled:
         return Cones(self.data["dims"], lower=self.settings.solver == "SCS")
 
 
-def _read_clarabel(raw: Any) -> tuple[Any, str, list[Any], Any]:
+def _read_clarabel(raw: Any, change: Any) -> tuple[Any, str, list[Any], Any]:
     """Any end with a point is passed on as solved: the certificate judges it, not its name."""
     report = str(raw.status)
     state = "stopped" if report.startswith("Max") else "solved"
     if report.endswith("Infeasible"):
         state = "infeasible" if "Primal" in report else "unbounded"
-    x, slack, dual = point = [np.asarray(part) for part in (raw.x, raw.s, raw.z)]
+    x = np.asarray(raw.x) if change is None else change @ np.asarray(raw.x)
+    x, slack, dual = point = [x, np.asarray(raw.s), np.asarray(raw.z)]
     accepted = SimpleNamespace(
         status="Solved", x=x, s=slack, z=dual, obj_val=raw.obj_val, solve_time=0.0, iterations=0
     )
     return state, report, point, accepted
 
 
-def _read_scs(raw: dict[str, Any]) -> tuple[Any, str, list[Any], Any]:
+def _read_scs(raw: dict[str, Any], change: Any) -> tuple[Any, str, list[Any], Any]:
     if raw["info"]["status_val"] == -5:
         raise KeyboardInterrupt  # SCS has caught the signal, and only reports it
+    if change is not None:
+        raw = raw | {"x": change @ raw["x"]}
     states = {1: "solved", 2: "stopped", -2: "infeasible", -1: "unbounded"}
     state = states.get(raw["info"]["status_val"], "failed")
     return state, raw["info"]["status"], [raw["x"], raw["s"], raw["y"]], raw

@@ -51,8 +51,9 @@ def test_value_and_curvature_are_kept(make, size, unit):
     y.value = size * rng.uniform(0.5, 2, (3, 4))
     expression, scaler = make(x, y), Scaler({x.id: size, y.id: size})
     rewritten = scaler.divide(expression, unit)
-    for variable in (x, y):
-        scaler.set_value(variable, variable.value)
+    for variable in rewritten.variables():
+        value = {x.name(): np.vstack([x.value.real, x.value.imag]), y.name(): y.value}
+        variable.value = value[variable.name()] / size
     assert np.allclose(unit * rewritten.value, expression.value, rtol=1e-10, atol=0)
     assert rewritten.is_dcp()
     assert all(variable.is_real() for variable in rewritten.variables())
