@@ -40,8 +40,10 @@ from .designs.multiuser.baselines import maximum_ratio as maximum_ratio
 from .designs.multiuser.baselines import regularized_zero_forcing as regularized_zero_forcing
 from .designs.multiuser.baselines import zero_forcing as zero_forcing
 from .designs.multiuser.block_diagonalization import BlockDiagonalization as BlockDiagonalization
+from .designs.multiuser.broadcast_capacity import BroadcastCapacity as BroadcastCapacity
 from .designs.multiuser.max_min_sinr import MaxMinSINR as MaxMinSINR
 from .designs.multiuser.min_power import MinPower as MinPower
+from .designs.multiuser.weighted_sum_rate import WeightedSumRate as WeightedSumRate
 from .designs.transceiver.linear_mmse import LinearMMSE as LinearMMSE
 from .designs.transceiver.partial_response import PartialResponse as PartialResponse
 from .designs.transceiver.widely_linear import WidelyLinearMMSE as WidelyLinearMMSE

@@ -30,6 +30,8 @@ _MODULES = {
     "BlockDiagonalization": "multiuser.block_diagonalization",
     "MinPower": "multiuser.min_power",
     "MaxMinSINR": "multiuser.max_min_sinr",
+    "WeightedSumRate": "multiuser.weighted_sum_rate",
+    "BroadcastCapacity": "multiuser.broadcast_capacity",
 }
 
 
