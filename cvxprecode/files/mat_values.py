@@ -54,7 +54,7 @@ def _node(value: Any, as_declared: Callable[[], Any]) -> Node:
         label = "complex " * (value.dtype.kind == "c") + "sparse"
         return Node("numbers", label, value.shape, load=lambda: _dense(value), matlab=True)
     if type(value) is not np.ndarray:
-        return Node("other", "empty" if value is None else "MATLAB object", np.shape(value))
+        return Node("other", "empty" if value is None else "MATLAB object")
     if value.dtype.kind == "U":
         return Node("text", "text", value.shape, load=lambda: np.array("".join(value.flat)))
     if value.dtype.kind in "OV":
