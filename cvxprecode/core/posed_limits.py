@@ -37,6 +37,7 @@ class PosedLimits:
         problem: A design with its added constraints. It may be a batch.
         budgets: The design's own limit on total power, under its name.
         real: Whether the signal is in the real coordinates ``[Re x; Im x]``.
+        total: The total power, if the design fixes it.
 
     Attributes:
         limits: For the search.
@@ -44,7 +45,12 @@ class PosedLimits:
     """
 
     def __init__(
-        self, problem: Design, budgets: Mapping[str, float] | None = None, *, real: bool = False
+        self,
+        problem: Design,
+        budgets: Mapping[str, float] | None = None,
+        *,
+        real: bool = False,
+        total: float = np.inf,
     ) -> None:
         self.problem, (samples, tx) = problem, problem._signal_shape
         off, forbidden = nulls.forbidden(problem)
@@ -62,7 +68,7 @@ class PosedLimits:
         sizes = np.concatenate([np.zeros(0), *(limit for _, limit in groups.values())])
         members = np.vstack([np.zeros((0, tx)), *(rows for rows, _ in groups.values())])
         members = members[:, ~off] if off.any() else members
-        kept = _needed(members, sizes)
+        kept = _needed(members, sizes) & (sizes < total)
         antennas = members[kept] / sizes[kept, None]
         forbidden = np.where(np.abs(forbidden) > 1e-14, forbidden, 0.0)[:, self.on]
         self.limits = PowerLimits(np.tile(antennas, samples), list(operators.values()), forbidden)

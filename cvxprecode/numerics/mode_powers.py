@@ -27,8 +27,7 @@ def eigenmodes(channel: Array) -> tuple[Array, Array]:
 def highest_rate(
     beams: Array,
     gains: Array,
-    softness: Array | None,
-    snr: Array,
+    boost: Array,
     weights: Array | float = 1.0,
     coupled: Array | None = None,
 ) -> Answer:
@@ -37,13 +36,10 @@ def highest_rate(
     Args:
         beams: ``(instances, side, modes)``.
         gains: ``(instances, modes)``.
-        softness: See ``search.Dual``. At a low SNR all power jumps to whichever mode is best, so
-            the dual is softened by raising the SNR.
-        snr: The rough SNR of each instance.
+        boost: See ``Question.boost``.
         weights: One for each mode.
         coupled: See ``curvature``.
     """
-    boost = np.ones(len(gains)) if softness is None else np.maximum(ratio(softness, snr), 1.0)
     gains = gains * boost[:, None]
     powers, level = water_fill(ratio(1.0, gains, np.inf), 1.0, weights)
     slopes = np.where(powers > 0, powers + ratio(1.0, gains), 0.0)

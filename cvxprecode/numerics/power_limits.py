@@ -90,6 +90,14 @@ class PowerLimits:
         rest = channel - channel @ adjoint(self.nulls) @ self.nulls
         return rest * (energy(rest, -1) > 1e-26 * energy(channel, -1))[..., None]
 
+    def reach(self, channel: Array) -> Array:
+        """Roughly, the most power that the limits let each row of a channel receive.
+
+        The limits must cover every antenna.
+        """
+        weights = self.weights(np.full((len(channel), self.count), 1 / self.count))
+        return energy(self.frame(channel, weights).channel, -1)
+
     def extended(self, signal: Array) -> Array:
         """A signal with the protected outputs below it."""
         if not self.operators:

@@ -132,29 +132,32 @@ class Search:
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def newton(self, index: Array, trial: Array) -> None:
-        """Take Newton steps from some multipliers, and halve those that lower the dual."""
-        now, step, value = trial, np.zeros(trial.shape), np.full(len(index), -np.inf)
-        length, idle = np.ones(len(index)), np.zeros(trial.shape, bool)
+        """Take Newton steps from some multipliers, with more damping where one lowers the dual."""
+        now, value = trial.copy(), np.full(len(index), -np.inf)
+        damping, idle = np.full(len(index), 0.1), np.zeros(trial.shape, bool)
+        usage, curvature = np.ones(trial.shape), np.zeros((*trial.shape, trial.shape[1]))
         for _ in range(_NEWTON_STEPS):
             trial = self._normalised(trial)
             point = self.dual(trial, index, None)
             done = self._record(point, trial, index, idle)
-            better = point.value > value - _ROUNDING * (np.abs(value) + point.scale * trial.sum(1))
-            length = np.where(better, 1.0, length / 4)
-            if not (going := ~done & (length > 1e-3)).any():
+            better = point.value > value - _ROUNDING * (np.abs(value) + point.scale * now.sum(1))
+            damping = np.where(better, damping / 3, np.maximum(4 * damping, 0.2))
+            if not (going := ~done & (damping < 1e3)).any():
                 return
-            if (fresh := better & going).any():
-                take = slice(None) if fresh.all() else fresh
-                now[take], value[take] = trial[take], point.value[take]
-                size = 1.0 if self.scales is None else self.scales.size[index[take], None]
-                step[take], idle[take] = _newton_step(
-                    point.curvature()[take], point.usage[take], now[take], size, self.scales is None
-                )
+            if better.all():
+                now, value, usage, curvature = trial, point.value, point.usage, point.curvature()
+            elif better.any():
+                now[better], value[better] = trial[better], point.value[better]
+                usage[better], curvature[better] = point.usage[better], point.curvature()[better]
             if not going.all():
-                index, now, step, value, length, idle = (
-                    one[going] for one in (index, now, step, value, length, idle)
+                index, now, value, usage, curvature, damping, better = (
+                    one[going] for one in (index, now, value, usage, curvature, damping, better)
                 )
-            trial = np.maximum(now + length[:, None] * step, _SHRINK * now)
+            size = None if self.scales is None else self.scales.size[index, None]
+            step, idle = _newton_step(
+                curvature, usage, now, damping[:, None], better[:, None], size
+            )
+            trial = np.maximum(now + step, _SHRINK * now)
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def barrier(self, index: Array) -> Array:
@@ -235,27 +238,29 @@ class Search:
 
 
 def _newton_step(
-    curvature: Array, usage: Array, multipliers: Array, size: Any, merged: bool
+    curvature: Array,
+    usage: Array,
+    multipliers: Array,
+    damping: Array,
+    bold: Array,
+    size: Array | None,
 ) -> tuple[Array, Array]:
     """A step that makes the tight limits exact, and a mask of the limits that it lets go.
 
     ``1 / sqrt(usage)`` is nearly linear in λ, so Newton's step on it goes much further than one on
-    the usage itself.
+    the usage itself. That step is taken where ``bold``; the other one is surer to go uphill.
     """
     own, root = np.einsum("nii->ni", curvature), np.sqrt(usage)
-    wanted = 2 * usage * (root - 1)
-    idle = (multipliers * own <= -wanted) & (usage < 1)
-    least = np.minimum(multipliers, GAP / 100 * size / usage.shape[1])
+    wanted = np.where(bold, 2 * usage * (root - 1), usage - 1)
+    idle = (multipliers * own * (1 + damping) <= -wanted) & (usage < 1)
+    least = np.minimum(multipliers, GAP / 100 * (1.0 if size is None else size) / usage.shape[1])
     drop = np.maximum(_SHRINK * multipliers, least) - multipliers
     # Limits can be redundant, which makes the curvature singular.
-    stiffness = 1e-10 * np.abs(own) + 1e-3 * np.abs(wanted) / (multipliers + np.abs(wanted / own))
-    for _ in range(4):
-        border = np.where(idle, 0.0, usage * root) if merged else None
-        step = _solve(curvature, stiffness, wanted, border, usage, idle, drop)
-        if not (below := ~idle & (multipliers + step < 0)).any():
-            break
-        idle = idle | below
-    return step, idle
+    stiffness = 1e-10 * np.abs(own) + damping * np.abs(wanted) / (
+        multipliers + np.abs(wanted / own)
+    )
+    border = None if size is not None else np.where(idle, 0.0, np.where(bold, usage * root, 1.0))
+    return _solve(curvature, stiffness, wanted, border, usage, idle, drop), idle
 
 
 def _barrier_step(

@@ -8,12 +8,13 @@ plain problem, on a channel that has no more columns than rows.
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..checks import Array
 from . import search
-from .linalg import adjoint
+from .linalg import adjoint, ratio
 from .power_limits import PowerLimits
 from .search import Found, Point, Scales
 
@@ -29,12 +30,24 @@ class Question:
         index: Which instances of the batch they are.
         softness: See ``search.Dual``.
         near: The last signal that was found, in these coordinates, if a first one was given.
+        snr: Gives the rough SNR of each instance of the batch.
     """
 
     channel: Array
     index: Array
     softness: Array | None
     near: Array | None
+    snr: Callable[[], Array]
+
+    @property
+    def boost(self) -> Array:
+        """A factor by which to raise the SNR and to divide what is gained, to soften the dual.
+
+        At a low SNR all power jumps to whichever mode is best, which is nearly a corner.
+        """
+        if self.softness is None:
+            return np.ones(len(self.index))
+        return np.maximum(ratio(self.softness, self.snr()[self.index]), 1.0)
 
 
 @dataclass(frozen=True)
@@ -82,7 +95,7 @@ class WhitenedDual:
         near = None
         if self.last is not None:
             near = adjoint(frame.basis) @ (frame.weights[..., None] * self.last[index])
-        answer = self.plain(Question(frame.channel, index, softness, near))
+        answer = self.plain(Question(frame.channel, index, softness, near, lambda: self._snr))
         signal = frame.basis @ answer.signal
         if self.last is not None:
             found = np.isfinite(answer.value)
@@ -95,6 +108,10 @@ class WhitenedDual:
         value = answer.value if self.base is None else answer.value - multipliers.sum(axis=1)
         usage = limits.usage(signal, safe=True)
         return Point(value, usage, signal[:, : limits.size], curvature, answer.scale)
+
+    @cached_property
+    def _snr(self) -> Array:
+        return self.limits.reach(self.channel).mean(axis=1)
 
 
 def minimise(plain: Plain, channel: Array, limits: PowerLimits, soft: Plain | None = None) -> Found:
@@ -132,7 +149,7 @@ def minimise(plain: Plain, channel: Array, limits: PowerLimits, soft: Plain | No
 
 def within(limits: PowerLimits, signal: Array) -> Array:
     """Signals turned down until they meet every limit."""
-    peak = limits.usage(limits.extended(signal)).max(axis=1, initial=1.0)
+    peak = limits.usage(limits.extended(signal), safe=True).max(axis=1, initial=1.0)
     return signal / np.sqrt(peak)[:, None, None]
 
 

@@ -6,7 +6,7 @@ from ...checks import Array
 from ...core.design import Design
 from ...core.posed_limits import PosedLimits
 from ...numerics import whitened
-from ...numerics.linalg import adjoint, energy
+from ...numerics.linalg import adjoint
 from ...numerics.mode_powers import eigenmodes, highest_rate
 from ...solving.formulation import Draft
 
@@ -18,10 +18,9 @@ def solve(problem: Design, channel: Array, power: float) -> Draft:
     if not limits.free:
         return Draft({"precoder": precoder}, np.zeros(problem._batch), posed.prices())
     channel = posed.channel(channel)
-    snr = energy(channel, (1, 2)) / limits.antennas.sum(axis=0).mean()
 
     def plain(question: whitened.Question) -> whitened.Answer:
-        return highest_rate(*eigenmodes(question.channel), question.softness, snr[question.index])
+        return highest_rate(*eigenmodes(question.channel), question.boost)
 
     found = whitened.minimise(plain, channel, limits)
     # As without limits, the columns are the covariance's eigenvectors, the strongest first.

@@ -11,7 +11,7 @@ from ...checks import Array
 from ...core.design import Design
 from ...core.posed_limits import PosedLimits
 from ...numerics import local_search, whitened
-from ...numerics.linalg import adjoint, energy, products, ratio
+from ...numerics.linalg import EPS, adjoint, energy, products, ratio
 from ...numerics.mode_powers import soft_top
 from ...numerics.power_limits import PowerLimits
 from ...numerics.search import Found, Point, Scales
@@ -22,7 +22,7 @@ _CLOSE = 3e-7
 
 def solve(problem: Design, gram: Array, streams: int) -> Draft:
     """The best precoder that is found, and a bound. The nulls must leave room for the streams."""
-    posed = PosedLimits(problem)
+    posed = PosedLimits(problem, total=streams)
     limits, gram = posed.limits, posed.channel(gram)[:, posed.on]
     size = posed.instances(np.asarray(problem._baseline), 0)
     dual = _Eigenvectors(gram, limits, streams, size)
@@ -85,7 +85,10 @@ class _Eigenvectors:
             pull = limits.usage(vectors * np.sqrt(sway[:, None, :used]))
             return result - pull[:, None] * ratio(pull, sway.sum(axis=1, keepdims=True))[..., None]
 
-        value, usage = -total - multipliers.sum(axis=1), limits.usage(signal, safe=True)
+        # Large multipliers cancel in the value, so it is lowered by what rounding can add.
+        rounding = 8 * EPS * (inverses[:, :1] / inverses[:, :streams] ** 2).sum(axis=1)
+        value = -total - multipliers.sum(axis=1) - rounding
+        usage = limits.usage(signal, safe=True)
         return Point(value, usage, signal[:, : limits.size], curvature)
 
     def improve(self, found: Found, one: int) -> bool:

@@ -14,7 +14,7 @@ from ...checks import Array
 from ...core.design import Design
 from ...core.posed_limits import PosedLimits
 from ...numerics import whitened
-from ...numerics.linalg import adjoint, energy, products, unit_rows
+from ...numerics.linalg import adjoint, energy, null_space, products, unit_rows
 from ...numerics.mode_powers import highest_rate
 from ...numerics.user_modes import DEPENDENT, user_modes
 from ...solving.formulation import Draft
@@ -41,15 +41,12 @@ def solve(
         precoder = np.zeros(problem._batch + problem._shapes["precoder"], complex)
         return Draft({"precoder": precoder}, np.zeros(problem._batch), posed.prices())
     channel = posed.channel(channel)
-    snr = energy(channel, (1, 2)) / limits.antennas.sum(axis=0).mean() / channel.shape[1]
     same_user = scipy.linalg.block_diag(*(np.ones((u.stop - u.start,) * 2) for u in users))
 
     def plain(question: whitened.Question) -> whitened.Answer:
         rows = question.channel
         beams, gains = user_modes(rows, users, np.eye(rows.shape[-1]))
-        answer = highest_rate(
-            beams, gains, question.softness, snr[question.index], weights, same_user
-        )
+        answer = highest_rate(beams, gains, question.boost, weights, same_user)
         if gains.all():
             return answer
 
@@ -63,5 +60,13 @@ def solve(
         return dataclasses.replace(answer, curvature=curvature)
 
     found, bits = whitened.minimise(plain, channel, limits), 1 / np.log(2)
+    # Under a limit near the rounding error, the whitened rows can seem dependent, and beams leak.
+    leaks = energy(unit_rows(channel) @ found.signal * (1 - same_user), (1, 2))
+    for one in np.flatnonzero(leaks > 1e-16 * energy(found.signal, (1, 2))):
+        for user in users:
+            others = np.vstack([np.delete(channel[one], user, axis=0), limits.nulls])
+            free = null_space(others)
+            found.signal[one, :, user] = free @ (adjoint(free) @ found.signal[one, :, user])
+        found.signal[one] = whitened.within(limits, found.signal[[one]])[0]
     bound = posed.batch(-bits * found.bound)
     return Draft({"precoder": posed.signal(found.signal)}, bound, posed.prices(found, bits))

@@ -69,16 +69,15 @@ class _Transceiver:
         if not self.limits.free:
             return
         self.channel = self.limits.allowed(self.posed.channel(link.whitened))
-        self.power = 1 / self.limits.antennas.sum(axis=0).mean()
-        self.snr = self.power * energy(self.channel, (1, 2))
         self.quiet = np.zeros(self.channel.shape[:2], bool)
         if link.noise_free is not None:
             size = np.sqrt(energy(link.channel, (-1, -2)))[..., None, None]
             free = self.limits.allowed(self.posed.channel(ratio(link.noise_free, size)))
             quiet = energy(free, -1) > 1e-22
-            gain = _NOISE_FREE * np.sqrt(np.maximum(self.snr, 1.0) / self.power)
+            snr = np.maximum(self.limits.reach(self.channel).sum(axis=1, keepdims=True), 1.0)
+            gains = _NOISE_FREE * np.sqrt(ratio(snr, quiet * self.limits.reach(free)))
             # These rows come first, so that the far weaker ones keep their digits.
-            self.channel = (self.channel + gain[:, None, None] * quiet[..., None] * free)[:, ::-1]
+            self.channel = (self.channel + gains[..., None] * free)[:, ::-1]
             self.quiet = quiet[:, ::-1]
         modes = min(self.channel.shape[1], self.limits.free)
         self.sent = resized(self.variances, modes)
@@ -117,7 +116,9 @@ class _Transceiver:
         enough = found.bound[one] * (1 + _CLOSE)
         if (before := cost(signal)[0]) <= enough:
             return False
-        dual = whitened.WhitenedDual(self._shared, self.channel, self.limits, 0 * self.snr)
+        dual = whitened.WhitenedDual(
+            self._shared, self.channel, self.limits, np.zeros(len(self.sent))
+        )
         mixture = dual(multipliers[None], index, np.array([0.01 * multipliers.sum()])).signal[0]
         local = local_search.descend(
             cost, self.limits, (signal, mixture if mixture.any() else signal), multipliers, enough
@@ -130,11 +131,9 @@ class _Transceiver:
         return bool(min(before, after) > enough)
 
     def _plain(self, question: Question) -> Answer:
-        """The least error at a power of one. As for a rate, a higher SNR softens the dual."""
+        """The least error at a power of one."""
         beams, gains = mode_powers.eigenmodes(question.channel)
-        variances, boost = self.sent[question.index], np.ones(len(gains))
-        if question.softness is not None:
-            boost = np.maximum(ratio(question.softness, self.snr[question.index]), 1.0)
+        variances, boost = self.sent[question.index], question.boost
         gains = gains * boost[:, None]
         powers, multiplier = allocate(variances, gains, 1.0)
         errors = variances / (1 + gains * powers)
