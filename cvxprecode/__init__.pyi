@@ -9,9 +9,12 @@ from .channels.profiles import profile_channel as profile_channel
 from .channels.response import frequency_response as frequency_response
 from .core.conformance import check_design as check_design
 from .core.constraints import AntennasOff as AntennasOff
+from .core.constraints import ConstantModulus as ConstantModulus
 from .core.constraints import GroupPower as GroupPower
 from .core.constraints import InterferenceLimit as InterferenceLimit
 from .core.constraints import MinRate as MinRate
+from .core.constraints import MinReceivedPower as MinReceivedPower
+from .core.constraints import MinSINR as MinSINR
 from .core.constraints import PeakAmplitude as PeakAmplitude
 from .core.constraints import PerAntennaPower as PerAntennaPower
 from .core.constraints import PerUserPower as PerUserPower
@@ -19,6 +22,7 @@ from .core.constraints import SpectralMask as SpectralMask
 from .core.constraints import TotalPower as TotalPower
 from .core.fields import Channel as Channel
 from .core.fields import FlatChannel as FlatChannel
+from .core.function_kinds import NonConvex as NonConvex
 from .core.problem import Problem as Problem
 from .core.solution import Solution as Solution
 from .core.sweep import Sweep as Sweep

@@ -82,7 +82,7 @@ def assess(problem: Design, arrays: Arrays) -> Solution:
 
 def excess(problem: Design, objective: Any, reference: Any) -> Array:
     """How much worse an objective is than a reference, relative to it or to the design's floor."""
-    return relative_gap(objective, reference, problem._sense, problem._floor)
+    return relative_gap(objective, reference, problem._sense, problem._gap_floor)
 
 
 def respects_bound(distance: Any, violation: Any) -> Array:
@@ -109,7 +109,9 @@ def combine(draft: Draft, relaxation: Draft) -> Draft:
 
 def _own_figures(problem: Design, arrays: Arrays) -> dict[str, Any]:
     measured = problem._measure(**arrays)
-    figures = {"objective": np.real(problem._objective(**arrays)), **problem._violations(**arrays)}
+    # A user's objective takes the place of the design's, and is added with the penalties.
+    own = np.zeros(problem._batch) if problem._goal else np.real(problem._objective(**arrays))
+    figures = {"objective": own, **problem._violations(**arrays)}
     if "antenna_power" in measured:
         figures["antenna_power"] = frozen(measured["antenna_power"])
     for item in problem.constraints:

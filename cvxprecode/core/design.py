@@ -1,26 +1,28 @@
 """The statement of a problem: its arguments, its constraints, and the hooks of its design."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, dataclass_transform
 
+import cvxpy as cp
 import numpy as np
 
 from ..checks import Array
 from ..errors import InputError, NoClosedFormError
 from ..names import publish
-from ..numerics.convolution import convolution_matrix
 from ..numerics.least_squares import LeastSquares
-from ..numerics.linalg import adjoint, energy
+from ..numerics.linalg import energy
 from ..solving.formulation import Arrays, Draft, Formulation, Variables
+from ..solving.nonconvex import Relaxed, relax
 from ..solving.solver import LOCK
 from . import plotting
 from .constraints import Constraint
-from .fields import declare, fields_of
-from .functions import Function, model_violations
-from .solution import Solution, stack
+from .fields import declare
+from .function_kinds import NonConvex, Objective, name_of, quantities_used, typical_size
+from .functions import Function, StandIns, model_violations
+from .signals import Signals
+from .solution import Solution
 from .text import describe_call
 
 if TYPE_CHECKING:
@@ -30,7 +32,7 @@ Added = Constraint | Function | Callable[[Variables], Any]
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
-class Design:
+class Design(Signals):
     """A problem as it is stated: its arguments, its added constraints, and a design's hooks.
 
     ``Problem`` adds the ways to answer it.
@@ -40,17 +42,16 @@ class Design:
     """1 to minimise, -1 to maximise."""
     _proved: ClassVar[bool] = False
     """Whether a theorem makes ``_formula`` optimal. If not, its result is only "feasible"."""
-    _vectorised: ClassVar[bool] = False
-    """Whether the NumPy hooks take a whole batch. If not, they are called for each instance."""
-    _offers: ClassVar[frozenset[str]] = frozenset({"signal"})
-    """What named constraints can hold: "signal", "powers" or "rates"."""
+    _convex: ClassVar[bool] = True
+    """Whether ``_model`` is convex. If not, it is relaxed for a bound and searched locally."""
+    _exact_model: ClassVar[bool] = False
+    """Whether ``_model`` bounds the problem whatever is added. Without ``_solve`` it has to."""
+    _searches_batches: ClassVar[bool] = False
+    """Whether ``_constrained_formula`` takes a whole batch, and not one instance at a time."""
     _instead: ClassVar[Mapping[str, str]] = {}
-    """The remedy for a constraint on one of those that the design does not offer."""
+    """The remedy for a constraint on "powers", "rates" or "sinr" that the design does not offer."""
 
     if TYPE_CHECKING:
-        __dataclass_fields__: ClassVar[dict[str, Any]]
-        _given: dict[str, Any] = dataclasses.field(init=False)
-        _batch: tuple[int, ...] = dataclasses.field(init=False)
         _constraints: tuple[Constraint | Function, ...] = dataclasses.field(init=False)
         _penalties: tuple[Function, ...] = dataclasses.field(init=False)
 
@@ -60,40 +61,19 @@ class Design:
         declare(cls)
         publish(cls)
 
-    def __post_init__(self) -> None:
-        state, fields = self.__dict__, fields_of(self)
-        for name, field in fields.items():
-            if state[name] is not None or self.__dataclass_fields__[name].default is not None:
-                state[name] = field.check(state[name], name)
-        batches = {name: field.batch(state[name]) for name, field in fields.items()}
-        try:
-            state["_batch"] = np.broadcast_shapes(*batches.values())
-        except ValueError:
-            found = ", ".join(f"{name} has {batch}" for name, batch in batches.items() if batch)
-            raise InputError(f"The batch axes do not match: {found}. Make them equal.") from None
-        state.update(_given={name: state[name] for name in fields}, _constraints=(), _penalties=())
-        state.update(self._prepare() or {})
-
     def __repr__(self) -> str:
         text = describe_call(type(self).__name__, self._given)
         if self._constraints:
             text += f".subject_to({', '.join(map(repr, self._constraints))})"
-        return text + "".join(f".with_penalty({term!r})" for term in self._penalties)
+        for term in self._penalties:
+            text += f".with_{'objective' if term is self._goal else 'penalty'}({term!r})"
+        return text
 
-    def __getstate__(self) -> dict[str, Any]:
-        kept = (*self._given, "_given", "_batch", "_constraints", "_penalties")
-        return {name: self.__dict__[name] for name in kept}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        # A pickle from before an argument was added has that argument's default.
-        for name, field in fields_of(self).items():
-            if name not in self._given:
-                default = self.__dataclass_fields__[name].default
-                self.__dict__[name] = value = (
-                    None if default is None else field.check(default, name)
-                )
-                self.__dict__["_given"] = {**self._given, name: value}
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        super().__setstate__(state)
+        self.__dict__.pop("_sense", None)
+        if self._goal:
+            self.__dict__["_sense"] = self._goal.sense
 
     @property
     def constraints(self) -> tuple[Constraint | Function, ...]:
@@ -126,6 +106,20 @@ class Design:
         added = self._function(term, "with_penalty", "0.1 * v.total_power")
         return self._with(_penalties=(*self._penalties, added))
 
+    def with_objective(self, function: Callable[[Variables], Any] | NonConvex) -> Self:
+        """A new problem with the same constraints and penalties, and another objective.
+
+        Args:
+            function: Takes ``v`` and returns a ``cp.Minimize`` or a ``cp.Maximize``.
+        """
+        bare = self._with(_penalties=tuple(t for t in self._penalties if t is not self._goal))
+        given = bare._function(function, "with_objective", "cp.Minimize(cp.max(v.antenna_power))")
+        goal = Objective(given.call, given.name, local=not given._convex)
+        with LOCK:
+            stated = goal.stated(StandIns(bare._with(_penalties=(goal,))._typical).variables)
+        goal = dataclasses.replace(goal, sense=1 if isinstance(stated, cp.Minimize) else -1)
+        return bare._with(_penalties=(goal, *bare._penalties))
+
     # What a design defines. Arrays are passed by name: `precoder` and any others in `_shapes`.
 
     def _objective(self, *args: Any, **arrays: Any) -> Any:
@@ -142,14 +136,10 @@ class Design:
 
     # What a design may define.
 
-    def _prepare(self) -> dict[str, Any] | None:
-        """Check the arguments together, and return values for those that were left ``AUTO``."""
-        return None
-
     @cached_property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         """The shapes of one instance's arrays. The first is the one that a candidate must have."""
-        model = self._instance((0,) * len(self._batch))._model()
+        model = self._instance((0,) * len(self._batch))._model().factored()
         return {"precoder": model.quantity("precoder").shape}
 
     def _complete(self, *args: Any, **arrays: Any) -> Arrays:
@@ -162,7 +152,7 @@ class Design:
         The default asks the model, which is slow: a design used in batches states them in NumPy.
         """
         with LOCK:
-            return model_violations(self._model(), arrays["precoder"])
+            return model_violations(self._model().factored(), arrays["precoder"])
 
     def _metrics(self, *args: Any, **arrays: Any) -> dict[str, Any]:
         """The design's own figures."""
@@ -188,6 +178,25 @@ class Design:
         """The model route for one instance. Override it if that takes more than one model."""
         return runner.run(self._model)
 
+    def _model_near(self, precoder: Array) -> Formulation:
+        """A model in the precoder that is exact at this one and pessimistic elsewhere.
+
+        A local search steps through these. They are needed where ``_model`` is in covariances.
+        """
+        raise NotImplementedError
+
+    def _relaxed(self, runner: Any) -> Relaxed:
+        """A bound, and points to search from, for a problem that ``_solve`` does not cover."""
+        if not self._is_exact:
+            return Relaxed(-self._sense * np.inf)
+        with LOCK:
+            model = self._model().factored()
+        return relax(runner, model)
+
+    def _starts(self) -> list[Array]:
+        """More precoders for a local search to start from."""
+        return []
+
     def _advice(self, solution: Solution) -> list[str]:
         """Sentences for a user who has probably not posed what they meant."""
         return []
@@ -200,30 +209,17 @@ class Design:
         """Draw one instance's solution."""
         plotting.draw_default(solution, figure)
 
-    def _signal(self, precoder: Array) -> Array:
-        """The antennas' response to unit-variance inputs, ``(..., samples, tx, inputs)``."""
-        batch, core = precoder.shape[: len(self._batch)], precoder.shape[len(self._batch) :]
-        if len(core) == 1:
-            return precoder[..., None, :, None]
-        if len(core) < 4:
-            return precoder.reshape(*batch, -1, *core[-2:])
-        blocks = np.moveaxis(precoder.reshape(*batch, -1, *core[-3:]), -4, -2)
-        return blocks.reshape(*batch, *core[-3:-1], -1)
-
     def _measure(self, *args: Any, **arrays: Any) -> Arrays:
         """The quantities of ``v`` in NumPy, and ``signal``."""
         signal = self._signal(arrays["precoder"])
         powers = energy(signal, (-1, -3))
-        return {**arrays, "signal": signal, "antenna_power": powers, "total_power": powers.sum(-1)}
-
-    def _received(self, channel: Array) -> Array:
-        """The map whose output energy is the power that a protected receiver gets."""
-        return convolution_matrix(channel, self._signal_shape[0])
-
-    @property
-    def _is_filter(self) -> bool:
-        """Whether the precoder's axis -3 is time, so that it can shape a spectrum."""
-        return len(self._shapes["precoder"]) > 2
+        more = {"signal": signal, "antenna_power": powers, "total_power": powers.sum(-1)}
+        if self._functions and self._receivers is not None:
+            more["response"] = self._response(arrays["precoder"])
+        if self._functions and self._columns:
+            each = [self._covariance(signal[..., mine]) for mine in self._columns]
+            more["covariances"] = np.stack(each, axis=-3)
+        return {**arrays, **more}
 
     @property
     def _typical_power(self) -> Any:
@@ -251,14 +247,64 @@ class Design:
     # For designs and the core to call.
 
     @property
-    def _signal_shape(self) -> tuple[int, int]:
-        """The samples and antennas of the signal."""
-        shape = self._shapes["precoder"]
-        return shape[-3] if self._is_filter else 1, shape[-2] if len(shape) > 1 else shape[0]
+    def _functions(self) -> list[Function]:
+        """The user's functions of ``v``."""
+        return [c for c in (*self._constraints, *self._penalties) if isinstance(c, Function)]
 
-    def _covariance(self, signal: Array) -> Array:
-        """The antennas' covariance."""
-        return (signal @ adjoint(signal)).sum(axis=-3)
+    @property
+    def _goal(self) -> Objective | None:
+        """The objective that takes the place of the design's own."""
+        return next((term for term in self._penalties if isinstance(term, Objective)), None)
+
+    @cached_property
+    def _set_aside(self) -> list[str]:
+        """The names of the added constraints and penalties that ``_solve`` cannot take."""
+        names = [item.name for item in (*self._constraints, *self._penalties) if not item._convex]
+        for item in self._functions if self._columns else ():
+            used = quantities_used(item, self._typical, is_term=item in self._penalties)
+            names += [item.name] * (item._convex and "covariances" in used)
+        return names
+
+    @cached_property
+    def _relaxing(self) -> bool:
+        """Whether the problem is solved by relaxation and local search, in place of ``_solve``."""
+        if self._goal or not self._convex or self._set_aside:
+            return True
+        if self._has("_solve") or self._has("_shapes"):
+            return False
+        with LOCK:
+            return bool(self._instance((0,) * len(self._batch))._model().factored().outers)
+
+    @property
+    def _is_exact(self) -> bool:
+        return self._exact_model or not self._has("_solve")
+
+    @cached_property
+    def _typical(self) -> Arrays:
+        """The quantities of ``v`` for one instance, at an arbitrary design of the usual power."""
+        one, (name, shape) = (
+            self._instance((0,) * len(self._batch)),
+            next(iter(self._shapes.items())),
+        )
+        point: Any = np.full(shape, (float(one._typical_power) or 1.0) / np.prod(shape))
+        if name == "precoder":
+            point = np.sqrt(point) * np.exp(2j * np.pi * np.random.default_rng(0).random(shape))
+        measured = one._measure(**one._complete(**{name: point}))
+        if "signal" in measured:
+            measured.setdefault("covariance", one._covariance(measured["signal"]))
+        return measured
+
+    @cached_property
+    def _gap_floor(self) -> Any:
+        """``_floor``, or its like in the units of the user's objective."""
+        if not (goal := self._goal):
+            return self._floor
+
+        def size(one: Design, _: Arrays) -> dict[str, float]:
+            known = goal.call is not None and one._typical_power
+            return {"size": typical_size(goal, one._typical) if known else 0.0}
+
+        return 1e-6 * self._over_batch(size, {}, vectorised=False)["size"]
 
     def _has(self, hook: str) -> bool:
         """Whether the design defines an optional hook."""
@@ -268,46 +314,10 @@ class Design:
         """The added constraint of that name."""
         return next((item for item in self._constraints if item.name == name), None)
 
-    def _with(self, **state: Any) -> Self:
-        """A copy with some attributes replaced, unchecked, and nothing cached."""
-        other = copy.copy(self)
-        other.__dict__.update(state)
-        return other
-
     def _replace(self, **arguments: Any) -> Self:
         """The same design, constraints and penalties, with some arguments changed."""
         fresh = type(self)(**{**self._given, **arguments})
         return fresh.subject_to(*self._constraints)._with(_penalties=self._penalties)
-
-    def _instance(self, index: tuple[int, ...]) -> Self:
-        """One member of the batch."""
-        if not self._batch:
-            return self
-
-        def pick(values: Mapping[str, Any]) -> dict[str, Any]:
-            picked = {name: values[name] for name in self._given}
-            for name, field in fields_of(self).items():
-                if leading := field.batch(value := picked[name]):
-                    whole = np.broadcast_to(value, self._batch + value.shape[len(leading) :])
-                    picked[name] = whole[index]
-            return picked
-
-        return self._with(**pick(self.__dict__), _given=pick(self._given), _batch=())
-
-    def _over_batch(
-        self,
-        hook: Callable[["Design", Arrays], Mapping[str, Any]],
-        arrays: Arrays,
-        vectorised: bool = True,
-    ) -> dict[str, Any]:
-        """A hook's figures for the whole batch, in one call if the design allows that."""
-        if not self._batch or (vectorised and self._vectorised):
-            return {name: np.asarray(value) for name, value in hook(self, arrays).items()}
-        each = [
-            hook(self._instance(index), {name: value[index] for name, value in arrays.items()})
-            for index in np.ndindex(self._batch)
-        ]
-        return stack(self._batch, each)
 
     def _free_name(self, name: str) -> str:
         taken = {item.name for item in (*self._constraints, *self._penalties)}
@@ -316,6 +326,8 @@ class Design:
         return next(free for free in (name, *numbered) if free not in taken)
 
     def _function(self, item: Any, verb: str, example: str) -> Function:
+        if isinstance(item, NonConvex):
+            return NonConvex(item, name=self._free_name(item.name))
         if isinstance(item, Function):
             return Function(item.call, self._free_name(item.name))
         if isinstance(item, type) and issubclass(item, Constraint):
@@ -325,4 +337,4 @@ class Design:
                 f"{verb}() got {type(item).__name__}. Give a function of the design's variables, "
                 f"such as lambda v: {example}."
             )
-        return Function(item, self._free_name(getattr(item, "__name__", type(item).__name__)))
+        return Function(item, self._free_name(name_of(item)))

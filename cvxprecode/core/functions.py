@@ -10,6 +10,7 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import Error, InputError, NotConvexError
+from ..numerics.linalg import adjoint
 from ..solving.evaluation import evaluate
 from ..solving.formulation import UNNAMED, Formulation, Row, UnavailableError, Variables
 from ..solving.program import Posed
@@ -25,6 +26,11 @@ class Function:
 
     call: Callable[[Variables], Any] | None
     name: str
+
+    @property
+    def _convex(self) -> bool:
+        """Whether it has to be convex in the design's model."""
+        return True
 
     def __repr__(self) -> str:
         return self.name
@@ -162,4 +168,8 @@ def model_violations(model: Formulation, precoder: Array) -> dict[str, float]:
         given = cp.Variable(precoder.shape, complex=True)
         posed.fixed.append(model.quantity("precoder") == given)
     value = precoder.real if given.is_real() else precoder
-    return evaluate(posed, [(given, value)], {given.id: largest(value) or 1.0})[1]
+    known = [(given, value)]
+    for outer in model.outers:
+        given.save_value(value)
+        known.append((outer.matrix, outer.factor.value @ adjoint(outer.factor.value)))
+    return evaluate(posed, known, {one.id: largest(x) or 1.0 for one, x in known})[1]

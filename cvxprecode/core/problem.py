@@ -6,12 +6,13 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..checks import Seed
 from ..errors import InputError, NoClosedFormError
 from ..solving.formulation import Draft, Model
 from ..solving.solver import Settings
-from . import assessment, candidates, lagrangian, routes
+from . import assessment, candidates, lagrangian, relaxation, routes
+from .counterexamples.falsification import Falsification, falsify
 from .design import Added, Design
-from .runner import export
 from .solution import Solution
 from .sweep import Sweep, run_sweep
 from .textbook.model import Textbook, textbook
@@ -57,6 +58,29 @@ class Problem(Design):
         given = routes.by_formula(self) if candidate is None else self.evaluate(candidate)
         return compare(given, routes.advise(routes.by_model(self, Settings())), tolerance)
 
+    def falsify(
+        self,
+        formula: Callable[[Any], Any],
+        *,
+        trials: int = 200,
+        keep: Iterable[str] = (),
+        rng: Seed = None,
+    ) -> Falsification:
+        """Search for a problem of this design, with these constraints, on which a formula fails.
+
+        Sizes, the channel, the SNR, every numeric argument and the named limits are varied. Only
+        problems whose optimum ``solve()`` proves are judged.
+
+        Args:
+            formula: Takes a problem, and returns anything that ``evaluate`` takes. Where it raises
+                or returns NaN, it has failed.
+            trials: The most problems to draw.
+            keep: The arguments, constraints and channel axes (``"taps"``, ``"rx"``, ``"tx"``)
+                that stay as they are.
+            rng: A seed or a ``Generator``.
+        """
+        return falsify(self, formula, trials, keep, rng)
+
     def evaluate(self, candidate: Any) -> Solution:
         """A candidate's objective and violations, recomputed from its arrays.
 
@@ -77,11 +101,14 @@ class Problem(Design):
         return routes.as_printed(self)
 
     def model(self) -> Model:
-        """The model as ``.problem``, a plain ``cvxpy.Problem``, and ``.variables``, its ``v``."""
+        """The model as ``.problem``, a plain ``cvxpy.Problem``, and ``.variables``, its ``v``.
+
+        Where the problem is not convex, this is the last convex step of the search.
+        """
         if self._batch:
             raise InputError(f"A model is of one instance, not a batch {self._batch}. Pick one.")
         routes.check_size(self, "model")
-        return export(self)
+        return relaxation.model_of(self)
 
     def textbook(self) -> Textbook:
         """The model as a paper would pose it: named complex variables and data, and no scaling.

@@ -14,7 +14,7 @@ from ..limits import check_memory
 from ..numerics.threads import single_threaded
 from ..solving.formulation import Draft
 from ..solving.solver import Settings
-from . import nulls
+from . import nulls, relaxation
 from .assessment import conclude
 from .design import Design
 from .runner import Reuse, Runner
@@ -25,14 +25,18 @@ _THREADS_PAY = 3e8  # bytes of one instance
 
 def by_formula(problem: Design, start: Mapping[str, Any] | None = None) -> Solution:
     """The closed form. ``start`` holds the prices of a nearby problem."""
-    if problem._penalties:
-        raise NoClosedFormError(
-            f"No formula covers the penalty {problem._penalties[0].name!r}. Use solve()."
-        )
+    for item in (*problem._penalties, *(c for c in problem.constraints if not c._convex)):
+        role = "penalty" if item in problem._penalties else "constraint"
+        role = "objective" if item is problem._goal else role
+        raise NoClosedFormError(f"No formula covers the {role} {item.name!r}. Use solve().")
     with _working_on(problem, "closed_form") as began:
         if problem.constraints:
             near = start or {}
-            draft = gather(problem, lambda one: nulls.clean(one, one._constrained_formula(near)))
+            draft = gather(
+                problem,
+                lambda one: nulls.clean(one, one._constrained_formula(near)),
+                problem._searches_batches,
+            )
             return conclude(problem, draft, began)
         draft = gather(problem, lambda one: one._formula(), problem._vectorised)
         return conclude(problem, draft, began, by_theorem=problem._proved and draft.bound is None)
@@ -40,12 +44,15 @@ def by_formula(problem: Design, start: Mapping[str, Any] | None = None) -> Solut
 
 def by_model(problem: Design, settings: Settings, reuse: Reuse | None = None) -> Solution:
     """The cvxpy model, for each instance."""
-
-    def solve(one: Design) -> Draft:
-        return nulls.clean(one, one._solve(Runner(one, settings, reuse)))
-
     with _working_on(problem, "model") as began:
-        return conclude(problem, gather(problem, solve), began)
+        return conclude(problem, gather(problem, lambda one: solve(one, settings, reuse)), began)
+
+
+def solve(one: Design, settings: Settings, reuse: Reuse | None = None) -> Draft:
+    """The model's answer for one instance, by the design's own method wherever that applies."""
+    if one._relaxing:
+        return nulls.clean(one, relaxation.solve(Runner(one, settings)))
+    return nulls.clean(one, one._solve(Runner(one, settings, reuse)))
 
 
 def as_printed(problem: Design) -> Solution:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -25,9 +25,11 @@ from ..solving.program import Posed
 from ..solving.scaling import Scaler
 from ..solving.solver import LOCK, Settings
 from ..solving.tolerance import TOLERANCE, relative_gap
+from . import response
 from .assessment import assess
 from .constraints import Constraint
 from .design import Design
+from .functions import Function, StandIns
 from .solution import Solution
 
 
@@ -44,7 +46,7 @@ class Runner:
 
     def __init__(self, problem: Design, settings: Settings, reuse: Reuse | None = None) -> None:
         self.problem, self.settings, self._reuse = problem, settings, reuse
-        self.sense, self.floor = problem._sense, float(problem._floor)
+        self.sense, self.floor = problem._sense, float(problem._gap_floor)
 
     def judge(self, arrays: Arrays) -> Solution:
         """The objective and the violations of some arrays, recomputed in NumPy."""
@@ -82,18 +84,51 @@ class Runner:
             formulation = model if isinstance(model, Formulation) else model()
             posed = pose(self.problem, formulation, without, relax)
         stretched = reuse.name if reuse and reuse.name in posed.groups else None
-        answer = solve(
-            posed,
-            self.settings,
-            subject=type(self.problem).__name__,
-            unit=formulation.unit or self.problem._baseline,
-            floor=self.floor,
-            stretched=stretched,
-        )
+        answer = self.solve(posed, self.unit(formulation), stretched)
         draft = self._draft(formulation, answer)
         if reuse and stretched:
             reuse.programs[key] = formulation, Stretcher(answer)
         return draft
+
+    # The steps of `run`, for a strategy that changes the problem between them.
+
+    def pose(self, model: Formulation, *, relax: bool = False) -> Posed:
+        """A model with the problem's constraints and penalties."""
+        return pose(self.problem, model, relax=relax)
+
+    def unit(self, model: Formulation) -> float | None:
+        """The rough size of the optimum, if the design knows it."""
+        return _unit(self.problem, model)
+
+    def solve(self, posed: Posed, unit: float | None, stretched: str | None = None) -> Answer:
+        """The solver's checked answer."""
+        subject = type(self.problem).__name__
+        return solve(
+            posed, self.settings, subject=subject, unit=unit, floor=self.floor, stretched=stretched
+        )
+
+    def read(self, model: Formulation) -> Arrays:
+        """The design's arrays at the values that a model's variables hold."""
+        if model.recover:
+            return model.recover()
+        names = [name for name in self.problem._shapes if name in model.quantities]
+        return {name: model.physical(name, 0).value for name in names}
+
+    def bound(self, posed: Posed, least: float) -> float:
+        """The bound on the objective that follows from one on the cost of a posed problem."""
+        problem = self.problem
+        dropped = [item for item in problem._penalties if item.name not in posed.penalties]
+        dropped = [item for item in dropped if item is not problem._goal]
+        return self.sense * (least if are_costs(problem, dropped) else -np.inf)
+
+    def prices(self, posed: Posed, of_rows: Callable[[Any], list[Any]]) -> Draft:
+        """A draft with only the multipliers, from those of each name's rows."""
+        multipliers = {name: of_rows(name) for name in posed.groups}
+        groups = dict(posed.groups)
+        if posed.fixed and not self.problem._has("_violations"):
+            multipliers[UNNAMED], groups[UNNAMED] = of_rows(None), [*map(Row, posed.fixed)]
+        prices = {name: self._price(name, rows, multipliers[name]) for name, rows in groups.items()}
+        return Draft({}, prices=prices, multipliers=multipliers)
 
     def _rerun(self, name: str, stretch: Stretcher) -> Answer | None:
         """The compiled model at the current limit, if that is a multiple of the one it had."""
@@ -111,40 +146,22 @@ class Runner:
 
     def _draft(self, formulation: Formulation, answer: Answer) -> Draft:
         problem, posed = self.problem, answer.program.posed
-        made = [made for made in formulation.quantities.values() if isinstance(made, cp.Expression)]
         own = [posed.cost, *posed.fixed, *(row.constraint for row in formulation.limits.values())]
         with LOCK:
-            answer.assign(own + made)
-            if formulation.recover:
-                arrays = formulation.recover()
-            else:
-                names = [name for name in problem._shapes if name in formulation.quantities]
-                arrays = {name: formulation.physical(name, 0).value for name in names}
-            multipliers = {name: answer.multipliers(name) for name in posed.groups}
-            prices = {
-                name: self._price(name, rows, multipliers[name])
-                for name, rows in posed.groups.items()
-            }
-            if posed.fixed and not problem._has("_violations"):
-                own = multipliers[UNNAMED] = answer.multipliers(None)
-                prices[UNNAMED] = self._price(UNNAMED, [*map(Row, posed.fixed)], own)
-            if not problem._has("_solve") and answer.error < TOLERANCE:
+            answer.assign(own + formulation.expressions())
+            arrays, priced = self.read(formulation), self.prices(posed, answer.multipliers)
+            if not (problem._has("_solve") or problem._relaxing) and answer.error < TOLERANCE:
                 modelled = posed.cost.value if posed.penalties else answer.value
                 _compare_objectives(problem, arrays, self.sense * modelled)
-        complete = len(posed.penalties) == len(problem._penalties) or _dropped_are_costs(
-            problem, posed
-        )
-        bound = self.sense * (answer.bound if complete else -np.inf)
-        return Draft(
-            arrays, bound, prices, value=self.sense * answer.value, multipliers=multipliers
-        )
+        bound, value = self.bound(posed, answer.bound), self.sense * answer.value
+        return dataclasses.replace(priced, arrays=arrays, bound=bound, value=value)
 
     def _price(self, name: str, rows: list[Row], multipliers: list[Any]) -> Any:
         constraint = self.problem._named(name)
         prices = [row.price(each) for row, each in zip(rows, multipliers, strict=True)]
         if isinstance(constraint, Constraint):
             each = np.zeros(constraint._limits(self.problem).shape)
-            for row, price in zip(rows, prices, strict=True):
+            for row, price in zip(rows, prices, strict=True) if each.size else ():
                 each[row.where] = price
             return constraint._price(each)
         if len(prices) > 1:
@@ -156,7 +173,8 @@ def pose(
     problem: Design, model: Formulation, without: Collection[str] = (), relax: bool = False
 ) -> Posed:
     """A design's model with the problem's constraints and penalties."""
-    if isinstance(model.objective, cp.Maximize) != (problem._sense < 0):
+    goal = problem._goal
+    if not goal and isinstance(model.objective, cp.Maximize) != (problem._sense < 0):
         raise InputError(
             f"{type(problem).__name__}'s model and its _sense disagree. "
             "Set _sense = -1 on a design that maximises."
@@ -165,9 +183,11 @@ def pose(
     groups = {name: [row] for name, row in model.limits.items()}
     posed = Posed(cost if problem._sense > 0 else -cost, list(model.constraints), groups)
     variables = _variables(problem, model, convex=True)
+    if goal:
+        posed.cost = goal.term(variables)
     for item in (*problem.constraints, *problem._penalties):
         try:
-            if item.name in without:
+            if item.name in without or item is goal:
                 continue
             if isinstance(item, Constraint):
                 groups[item.name] = _named_rows(item, problem, model)
@@ -181,13 +201,10 @@ def pose(
     return posed
 
 
-def export(problem: Design) -> Model:
-    """The model for users to keep: scaled inside, with its objective in their units."""
-    with LOCK:
-        formulation = problem._model()
-        unit = formulation.unit or problem._baseline
-        plain = plain_problem(pose(problem, formulation), unit, maximise=problem._sense < 0)
-        return Model(plain, _variables(problem, formulation, convex=False))
+def export(problem: Design, model: Formulation, posed: Posed) -> Model:
+    """A posed model for users to keep: scaled inside, with its objective in their units."""
+    plain = plain_problem(posed, _unit(problem, model), maximise=problem._sense < 0)
+    return Model(plain, _variables(problem, model, convex=False))
 
 
 def explain_infeasibility(problem: Design) -> InfeasibleError | None:
@@ -196,6 +213,10 @@ def explain_infeasibility(problem: Design) -> InfeasibleError | None:
         posed, scaler = pose(problem, problem._model()), Scaler()
         scaler.guess_sizes(posed.nodes())
     return find_conflict(posed, scaler.sizes, Settings(), type(problem).__name__)
+
+
+def _unit(problem: Design, model: Formulation) -> float | None:
+    return None if problem._goal else float(model.unit or problem._baseline)
 
 
 def _named_rows(constraint: Constraint, problem: Design, model: Formulation) -> list[Any]:
@@ -207,8 +228,15 @@ def _named_rows(constraint: Constraint, problem: Design, model: Formulation) -> 
 
 def _variables(problem: Design, model: Formulation, *, convex: bool) -> Variables:
     tx = problem._signal_shape[1] if "signal" in problem._offers else 0
+    if "precoder" in model.quantities:
+        _derive_quantities(problem, model, tx)
 
-    def make(name: str) -> cp.Expression:
+    def make(name: str) -> Any:
+        if name == "covariances" and not problem._columns:
+            raise UnavailableError(
+                "v.covariances is for the multi-user designs on a flat channel. State it on "
+                f"{', '.join(f'v.{other}' for other in model.offers())} instead."
+            )
         if not tx and name not in model.offers():
             offered = ", ".join(f"v.{other}" for other in model.offers())
             raise UnavailableError(f"This design has no antennas, so no v.{name}. Use {offered}.")
@@ -217,6 +245,24 @@ def _variables(problem: Design, model: Formulation, *, convex: bool) -> Variable
         return model.physical(name, tx)
 
     return Variables(make, model.offers())
+
+
+def _derive_quantities(problem: Design, model: Formulation, tx: int) -> None:
+    """Offer what follows from the precoder."""
+
+    def received() -> cp.Expression:
+        precoder = model.quantity("precoder")
+        return response.modelled(problem._receivers, precoder, is_filter=problem._is_filter)
+
+    def covariances() -> list[cp.Variable]:
+        return [model.outer(model.quantity("precoder")[:, mine]) for mine in problem._columns]
+
+    if problem._receivers is not None:
+        model.quantities.setdefault("response", received)
+    if problem._relaxing and problem._columns:
+        model.quantities.setdefault("covariances", covariances)
+    if problem._relaxing:
+        model.quantities.setdefault("covariance", lambda: model.outer(model.by_antenna(tx)))
 
 
 def _compare_objectives(problem: Design, arrays: Arrays, modelled: float) -> None:
@@ -232,15 +278,9 @@ def _compare_objectives(problem: Design, arrays: Arrays, modelled: float) -> Non
         )
 
 
-def _dropped_are_costs(problem: Design, posed: Posed) -> bool:
-    """Whether cvxpy can tell that no penalty which was left out is ever negative."""
-    shapes = problem._shapes
-    measured = problem._measure(**{name: np.ones(shape, complex) for name, shape in shapes.items()})
-
-    def make(name: str) -> cp.Variable:
-        power = name in ("antenna_power", "total_power", "powers", "rates")
-        return cp.Variable(np.shape(measured[name]), **{"nonneg" if power else "complex": True})
-
+def are_costs(problem: Design, penalties: Sequence[Function]) -> bool:
+    """Whether cvxpy can tell that none of some penalties is ever negative."""
     with LOCK:
-        dropped = [item for item in problem._penalties if item.name not in posed.penalties]
-        return all(item.term(Variables(make, measured)).is_nonneg() for item in dropped)
+        return all(
+            item.term(StandIns(problem._typical).variables).is_nonneg() for item in penalties
+        )

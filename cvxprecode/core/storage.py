@@ -22,6 +22,7 @@ from ..files.atomic import replacing, writable_path
 from ..files.saved import FORMAT_VERSION, MANIFEST, VERSION
 from . import constraints
 from .constraints import Constraint
+from .function_kinds import Objective
 from .functions import Function
 
 _FIGURES = ("objective", "status", "bound", "violation", "antenna_power", "seconds")
@@ -31,7 +32,9 @@ _RESERVED = {VERSION, MANIFEST, "design", "arguments", "constraints", *_TABLES}
 NAMED_CONSTRAINTS: dict[str, type[Constraint]] = {
     name: kind
     for name, kind in vars(constraints).items()
-    if isinstance(kind, type) and issubclass(kind, Constraint) and kind._readers
+    if isinstance(kind, type)
+    and issubclass(kind, Constraint)
+    and kind not in (Constraint, constraints.PowerLimit)
 }
 
 
@@ -61,12 +64,22 @@ def save_solution(solution: Any, path: str | os.PathLike[str]) -> None:
         },
         "constraints": [_describe(item, contents) for item in problem.constraints],
         "penalties": [item.name for item in problem._penalties],
+        **({"objective": [goal.name, goal.sense]} if (goal := problem._goal) else {}),
         "local": bool(solution._local),
         "notes": solution.notes,
     }
     text = {VERSION: FORMAT_VERSION, "design": design.__name__, MANIFEST: json.dumps(manifest)}
     with replacing(path) as file:
         write(file, contents.variables | text)
+
+
+def saved_penalties(manifest: Mapping[str, Any]) -> tuple[Function, ...]:
+    """A saved problem's penalties and objective, by name only, since a file holds no code."""
+    goal, sense = manifest.get("objective", (None, 1))
+    return tuple(
+        Objective(None, name, sense) if name == goal else Function(None, name)
+        for name in manifest["penalties"]
+    )
 
 
 class _Contents:

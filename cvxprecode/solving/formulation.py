@@ -13,13 +13,15 @@ from ..checks import Array
 from ..errors import InputError, NotConvexError
 from ..names import publish
 from .real_form import stack_parts
-from .scaling import order_one
+from .scaling import order_one, terms
 
 Arrays: TypeAlias = dict[str, Array]
-Quantity: TypeAlias = cp.Expression | Callable[[], cp.Expression]
+Quantity: TypeAlias = cp.Expression | list[cp.Expression] | Callable[[], Any]
 
 UNNAMED = "its own constraints"
 """The name under which a user's design reports the constraints that it has not named."""
+
+_SOMETIMES = "precoder", "covariance", "covariances", "response"  # what only some models offer
 
 
 class UnavailableError(NotConvexError):
@@ -83,6 +85,19 @@ class Row:
         return np.abs(multiplier) if each else np.abs(multiplier).sum()
 
 
+@dataclass(frozen=True)
+class Outer:
+    """A variable that stands for ``factor @ factorᴴ``. It never reaches a solver as it is.
+
+    Attributes:
+        given: Whether the model is posed in it, so that its size is that of the factor squared.
+    """
+
+    matrix: cp.Variable
+    factor: cp.Expression
+    given: bool = False
+
+
 def variable(
     shape: int | tuple[int, ...], size: float = 1.0, *, name: str = "x", **attributes: bool
 ) -> cp.Expression:
@@ -106,8 +121,10 @@ def power_limit(signal: cp.Expression, limit: float, divisor: Any = 1.0) -> Row:
 class Formulation:
     """A design's cvxpy model, in the user's units. The core scales it and adds constraints.
 
-    Call it as ``Formulation(objective, constraints, precoder=expression)``. Its other keywords
-    serve the built-in designs, and may change.
+    Call it as ``Formulation(objective, constraints, precoder=expression)``. To pose a design in
+    covariances, give ``covariances=[...]`` in place of ``precoder``: one Hermitian variable for
+    each column ``w`` of the precoder, which stands for ``w wᴴ``. The other keywords serve the
+    built-in designs, and may change.
 
     Args:
         objective: ``cp.Minimize`` or ``cp.Maximize`` of the design's objective.
@@ -154,8 +171,37 @@ class Formulation:
         self.divisor = divisor
         self.holds_nulls = holds_nulls
         self.quantities = quantities
+        self.outers: list[Outer] = []
 
-    def quantity(self, name: str) -> cp.Expression:
+    def outer(self, factor: cp.Expression) -> cp.Variable:
+        """A variable that stands for ``factor @ factorᴴ``, which only a relaxation can solve."""
+        matrix = cp.Variable((factor.shape[0],) * 2, "covariance", complex=True)
+        self.outers.append(Outer(matrix, factor))
+        return matrix
+
+    def factored(self) -> "Formulation":
+        """Itself. If it is posed in ``covariances`` alone, it gains the precoder behind them."""
+        if self.quantities.keys() & {"precoder", "covariance", "covariances"} != {"covariances"}:
+            return self
+        matrices = list(self.quantity("covariances"))
+        shapes = {one.shape if isinstance(one, cp.Variable) else () for one in matrices}
+        if len(shapes) != 1 or len(shape := shapes.pop()) != 2 or shape[0] != shape[1]:
+            raise InputError(
+                "A Formulation's covariances must be a list of cvxpy variables of one square "
+                "shape, such as cp.Variable((tx, tx), hermitian=True) for each stream."
+            )
+        ids, is_complex = {one.id for one in matrices}, any(x.is_complex() for x in matrices)
+        precoder = cp.Variable((shape[0], len(matrices)), "precoder", complex=is_complex)
+        self.quantities["precoder"] = precoder
+        self.outers += [Outer(x, precoder[:, k : k + 1], True) for k, x in enumerate(matrices)]
+        self.constraints = [rule for rule in self.constraints if not _is_implied(rule, ids)]
+        return self
+
+    def expressions(self) -> list[cp.Expression]:
+        """The quantities that have been made."""
+        return [made for made in self.quantities.values() if isinstance(made, cp.Expression)]
+
+    def quantity(self, name: str) -> Any:
         """One of the quantities, made on first use."""
         if name == "signal" and name not in self.quantities and "precoder" in self.quantities:
             self.quantities[name] = _as_signal(self.quantity("precoder"))
@@ -164,7 +210,7 @@ class Formulation:
                 f"v.{name} is not convex in this design's model. State it on "
                 f"{', '.join(f'v.{other}' for other in self.offers())} instead."
             )
-        if not isinstance(made := self.quantities[name], cp.Expression):
+        if callable(made := self.quantities[name]):
             made = self.quantities[name] = made()
         return made
 
@@ -201,16 +247,22 @@ class Formulation:
 class Variables:
     """The ``v`` that constraints and penalties receive: the design in the user's units."""
 
-    def __init__(self, make: Callable[[str], cp.Expression], names: Iterable[str]) -> None:
+    def __init__(self, make: Callable[[str], Any], names: Iterable[str]) -> None:
         self._make = make
         self._names = list(names)
 
-    def __getattr__(self, name: str) -> cp.Expression:
+    def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        if name not in self._names and name not in ("precoder", "covariance"):
+        if name not in self._names and name not in _SOMETIMES:
             raise UnknownQuantityError(f"v has no {name!r}. {checks.suggest(name, self._names)}")
-        made = self.__dict__[name] = self._make(name).set_label(f"v.{name}")
+        made = self._make(name)
+        if name == "covariances":  # a list, also where one array holds them
+            count = len(made) if isinstance(made, list | tuple) else made.shape[0]
+            made = [made[k].set_label(f"v.{name}[{k}]") for k in range(count)]
+        else:
+            made = made.set_label(f"v.{name}")
+        self.__dict__[name] = made
         return made
 
     def __dir__(self) -> list[str]:
@@ -230,6 +282,14 @@ class Model:
 
     problem: cp.Problem
     variables: Variables
+
+
+def _is_implied(rule: cp.Constraint, ids: set[int]) -> bool:
+    """Whether a constraint is ``X >> 0`` for one of some variables."""
+    if not isinstance(rule, PSD):
+        return False
+    parts = [part for part in terms(rule.expr) if part.variables() or np.any(part.value)]
+    return len(parts) == 1 and isinstance(parts[0], cp.Variable) and parts[0].id in ids
 
 
 def _as_signal(precoder: cp.Expression) -> cp.Expression:

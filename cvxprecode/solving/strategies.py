@@ -116,6 +116,7 @@ def alternate(
     incumbent: Draft | None = None,
     *,
     most_steps: int = _MOST_STEPS,
+    stalled: float = _STALLED,
 ) -> Draft | None:
     """Alternate between a convex approximation and its solution, with momentum.
 
@@ -127,6 +128,7 @@ def alternate(
         relaxation: The bound, and the multipliers that hold if the bound is attained.
         incumbent: A feasible point to beat.
         most_steps: The limit on the number of convex models.
+        stalled: The relative gain of a step at which to stop.
 
     Returns:
         A local optimum with the relaxation's bound, or ``None`` if no point met was feasible.
@@ -154,7 +156,7 @@ def alternate(
             best, least = draft, min(cost, least)
         if attains(runner, sense * least, relaxation.bound):
             break
-        if cost < value - noise:
+        if cost < value - noise * stalled / _STALLED:
             anchor = moved + streak / (streak + 3) * (moved - point)
             value, point, streak = cost, moved, streak + 1
         elif streak < 2:  # a step without momentum gained nothing

@@ -2,6 +2,7 @@
 
 from .base import Constraint, Transmitter
 from .entries import MinRate, PeakAmplitude, PerUserPower
+from .floors import ConstantModulus, MinReceivedPower, MinSINR
 from .power import (
     AntennasOff,
     GroupPower,
@@ -14,10 +15,13 @@ from .power import (
 
 __all__ = [
     "AntennasOff",
+    "ConstantModulus",
     "Constraint",
     "GroupPower",
     "InterferenceLimit",
     "MinRate",
+    "MinReceivedPower",
+    "MinSINR",
     "PeakAmplitude",
     "PerAntennaPower",
     "PerUserPower",

@@ -1,0 +1,166 @@
+"""Solve one instance that its design's own method does not cover.
+
+That is one with an objective of the user's, or with something that is not convex. The design's own
+answer without those parts comes first, since it may be feasible already. Then a relaxation gives a
+bound, and convex steps give a point.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..channels.fading import complex_normal
+from ..checks import Array
+from ..errors import InputError, NotConvexError, SolverError
+from ..numerics.linalg import energy
+from ..solving import nonconvex
+from ..solving.convexity import check_convex
+from ..solving.expressions import Inverse
+from ..solving.formulation import Arrays, Draft, Formulation, Model, UnavailableError
+from ..solving.nonconvex import Relaxed
+from ..solving.program import Posed, Program
+from ..solving.scaling import Scaler
+from ..solving.solver import LOCK, Settings
+from ..solving.tangents import Restriction
+from .design import Design
+from .functions import Function
+from .runner import Runner, are_costs, export, pose
+
+
+def solve(runner: Runner) -> Draft:
+    """A feasible point, with the best bound that is known."""
+    problem, sense = runner.problem, runner.sense
+    found: list[Relaxed] = []
+    has_own = problem._convex and not _plain(problem)._relaxing
+    if has_own and not problem._goal:
+        found.append(_without_them(runner))
+    else:
+        _check_convexity(problem)
+    if not found or not (draft := nonconvex.settled(runner, found[0])):
+        found.insert(0, problem._relaxed(runner))
+        draft = nonconvex.settled(runner, found[0])
+    if draft is None:
+        if has_own and problem._goal and not found[0].starts:
+            found.append(_without_them(runner))
+        bound = sense * max(sense * one.bound for one in found)
+        relaxed = Relaxed(bound, _starts(problem, found))
+        draft = _search(runner, relaxed)
+    return dataclasses.replace(draft, prices=_prices(problem, draft.prices))
+
+
+def model_of(problem: Design) -> Model:
+    """The model to export. Where it is not convex, it is the convex step at the answer."""
+    if not problem._relaxing or (problem._is_exact and not problem._has("_relaxed")):
+        with LOCK, suppress(*[UnavailableError] * problem._relaxing):
+            posed = pose(problem, model := problem._model().factored())
+            if not problem._relaxing or (nonconvex.is_convex(posed) and not model.outers):
+                return export(problem, model, posed)
+    name, runner = next(iter(problem._shapes)), Runner(problem, Settings())
+    found = runner.judge(solve(runner).arrays)
+    with LOCK:
+        posed = pose(problem, model := _models(problem)(point := found.arrays[name]))
+        nonconvex.hold_point(posed, Inverse(model.quantity(name))(point), model)
+        weight = 30 * max(abs(found.objective), runner.floor)
+        return export(problem, model, Restriction(posed, model.outers, weight).posed)
+
+
+def _plain(problem: Design) -> Design:
+    """The problem without what the design's own method cannot take."""
+    aside = {*problem._set_aside, *([problem._goal.name] if problem._goal else [])}
+    return problem._with(
+        _constraints=tuple(item for item in problem.constraints if item.name not in aside),
+        _penalties=tuple(item for item in problem._penalties if item.name not in aside),
+    )
+
+
+def _without_them(runner: Runner) -> Relaxed:
+    """The design's own answer, with what it cannot take left out."""
+    problem, plain, nothing = runner.problem, _plain(runner.problem), -runner.sense * np.inf
+    with suppress(SolverError, InputError):  # without them it may be unbounded
+        draft = plain._solve(Runner(plain, runner.settings))
+        dropped = [item for item in problem._penalties if item not in plain._penalties]
+        if problem._goal or draft.bound is None or not are_costs(problem, dropped):
+            return Relaxed(nothing, [draft.arrays])
+        return Relaxed(float(draft.bound), [draft.arrays], draft.prices)
+    return Relaxed(nothing)
+
+
+def _starts(problem: Design, found: list[Relaxed]) -> list[Arrays]:
+    """The relaxation's points and the design's own. Random ones make up a short list."""
+    name, shape = next(iter(problem._shapes.items()))
+    points = [start for one in found for start in one.starts]
+    points[1:1] = [{name: start} for start in problem._starts()]
+    centre = np.asarray(points[-1][name]) if points else np.zeros(shape)
+    size = np.sqrt((energy(centre) or float(problem._typical_power) or 1.0) / centre.size)
+    rng = np.random.default_rng(0)
+    # An unused stream and a symmetric design are saddle points, which the small nudge leaves.
+    for share in (0.03, 0.5, 2.0)[: max(5 - len(points), 0)]:
+        noise = complex_normal(rng, shape) if name == "precoder" else rng.random(shape)
+        points.append({name: centre + share * size * noise})
+    return points
+
+
+def _search(runner: Runner, relaxed: Relaxed) -> Draft:
+    problem = runner.problem
+    try:
+        draft = nonconvex.search(runner, _models(problem), relaxed, next(iter(problem._shapes)))
+    except UnavailableError as error:
+        raise NotConvexError(str(error)) from None
+    if draft is None:
+        named = " and ".join(problem._set_aside) or "its constraints"
+        raise SolverError(
+            f"No feasible point was found for this {type(problem).__name__} under {named}. The "
+            "search is local and the relaxation rules none out, so one may still exist. Loosen a "
+            "limit, or allow more time."
+        )
+    return draft
+
+
+def _models(problem: Design) -> Callable[[Array], Formulation]:
+    """The model for a step from each point."""
+    if problem._has("_model_near"):
+        return problem._model_near
+    once = functools.cache(lambda: problem._model().factored())
+    return lambda _: once()
+
+
+def _prices(problem: Design, found: Mapping[str, Any]) -> dict[str, Any]:
+    """Where a relaxation that left a constraint out is attained, that constraint costs nothing."""
+    prices = dict(found)
+    for item in problem.constraints:
+        if isinstance(item, Function):
+            prices.setdefault(item.name, 0.0)
+        elif (limits := item._limits(problem)).size:
+            prices.setdefault(item.name, item._price(np.zeros(limits.shape)))
+        else:
+            prices.pop(item.name, None)
+    return prices
+
+
+def _check_convexity(problem: Design) -> None:
+    """Raise for a function that is not convex in the design's model and is not ``NonConvex``."""
+    items, goal = (*problem.constraints, *problem._penalties), problem._goal
+    if not (plain := [item for item in items if isinstance(item, Function) and item._convex]):
+        return
+    others = [item.name for item in items if item not in plain]
+    with LOCK:
+        posed = None
+        if problem._is_exact:
+            with suppress(UnavailableError):
+                posed = pose(problem, problem._model().factored(), others, relax=True)
+        if posed is None:
+            model = _models(problem)(problem._typical[next(iter(problem._shapes))])
+            posed = pose(problem, model, others, relax=True)
+        groups = {item.name: posed.groups[item.name] for item in plain if item.name in posed.groups}
+        check_convex(Program(Posed(cp.Constant(0.0), [], groups, posed.penalties), Scaler(), 1.0))
+        if goal and goal._convex and not Scaler().divide(posed.cost, 1.0).is_convex():
+            raise NotConvexError(
+                f"The objective {goal.name!r} is not convex: cp.Minimize needs a convex term, and "
+                "cp.Maximize a concave one. To accept a local answer with a bound, pass "
+                "cpc.NonConvex(function)."
+            )
