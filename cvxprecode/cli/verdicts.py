@@ -42,6 +42,7 @@ class Verdict:
     trials: int = 1
     seed: int | None = None
     notes: list[str] = field(default_factory=list)
+    explanation: dict[str, Any] | None = None
 
     @property
     def badness(self) -> tuple[bool, bool, float]:
@@ -128,6 +129,11 @@ class Examiner:
             verdict.instance = tuple(map(int, np.unravel_index(worst, problem._batch)))
         if candidate:
             verdict.reason = result.reason
+            if not result:
+                parts = result._instance(verdict.instance or ()).explain()
+                names = ("loss", "slackness", "stationarity")
+                verdict.explanation = {name: getattr(parts, name) for name in names}
+                verdict.explanation["text"] = str(parts)
             verdict.seconds["candidate"] = candidate.seconds
         else:
             reached = "reaches" if verdict.proved else "does not reach"

@@ -16,7 +16,7 @@ from .tree import MAX_DEPTH, Node, array_node
 _OPENING = re.compile(
     r"^[ \t]*+(?:(?P<name>[^\W\d][\w.]*+)[ \t]*+=\s*+)?"
     r"(?:(?P<call>(?:\w++\.)?(?:array|matrix|tensor))\(|[A-Z]\w*+(?:\{\w++\})?(?=\[))?"
-    r"(?=[\[{][\s\[{(\"]*+(?:[-+]?[\d.]|[-+]?(?:I|nan|inf|NaN|Inf)\b))",
+    r"(?=[\[{][\s\[{(\"]{0,200}+(?:[-+]?[\d.]|[-+]?(?:I|nan|inf|NaN|Inf)\b))",
     re.M,
 )
 _ENDING = r"(?:,\s*+dtype=[\w.'\"]++)?\)?[ \t]*+[;,]?"

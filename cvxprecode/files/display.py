@@ -77,6 +77,6 @@ def _page(lines: list[Line]) -> Array:
 
 
 def _number(line: Line, cell: str) -> complex:
-    if (number := parse_number(cell)) is None:
+    if (number := parse_number(cell)) is None or not np.isfinite(number):
         raise not_a_number(line, cell)
     return number

@@ -16,7 +16,7 @@ from ..limits import check_file_size, check_memory
 from .brackets import is_bracketed, read_brackets
 from .dialect import Line
 from .display import is_display, read_display
-from .isolation import isolated
+from .isolation import Opener, isolated
 from .layout import Layout
 from .mat import read_mat5
 from .npy import read_npy, read_npz
@@ -29,6 +29,8 @@ from .tree import DamagedError, Node
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".he5")
+# A spreadsheet's empty row, or the fence around text that was copied from Markdown.
+_BLANK = re.compile(r"[\s,;|\"']*+|```\w*+\s*+")
 _PICKLE = "It is a Python pickle, which could run code and is never loaded. Use numpy.save."
 _REFUSED = {
     b"\x1f\x8b\x08": "It is compressed with gzip. Unpack it first.",
@@ -91,14 +93,16 @@ def _root(path: Path, file: IO[bytes], stack: ExitStack, layout: Layout, whole: 
     if whole or not (npy or hdf5):
         hint = " (a variable such as 'H[0]' reads a part of it)" * (npy or hdf5)
         check_file_size(size, f"The file{hint}")
-    if (root := _binary(path, file, head, stack)) is None:
-        return _text(path, file, layout)
+    helper = stack.enter_context(isolated(path))
+    if (root := _binary(path, file, head, stack, helper)) is None:
+        return _text(path, file, layout, helper)
     return _without_settings(root, layout)
 
 
-def _binary(path: Path, file: IO[bytes], head: bytes, stack: ExitStack) -> Node | None:
+def _binary(
+    path: Path, file: IO[bytes], head: bytes, stack: ExitStack, helper: Opener
+) -> Node | None:
     size, suffix = path.stat().st_size, path.suffix.lower()
-    helper = stack.enter_context(isolated(path))
     if head.startswith(b"\x93NUMPY"):
         return replace(read_npy(lambda: path.open("rb"), size, path), how="NumPy array")
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -107,8 +111,6 @@ def _binary(path: Path, file: IO[bytes], head: bytes, stack: ExitStack) -> Node 
         return read_mat5(file, size, helper)
     if _is_hdf5(file, size):
         return helper("hdf5")
-    if head.lower().startswith(b"%%matrixmarket"):
-        return replace(helper("market"), how="Matrix Market")
     if head.startswith(b"Octave-1-"):
         name = str(path).replace("'", "''")
         raise InputError(
@@ -135,8 +137,11 @@ def _without_settings(root: Node, layout: Layout) -> Node:
     return root
 
 
-def _text(path: Path, file: IO[bytes], layout: Layout) -> Node:
+def _text(path: Path, file: IO[bytes], layout: Layout, helper: Opener) -> Node:
     lines, suffix = _lines(path, file, layout), path.suffix.lower()
+    if lines and lines[0].text.lstrip().lower().startswith("%%matrixmarket"):
+        matrix = helper("market", size=8 * len(lines))
+        return _without_settings(replace(matrix, how="Matrix Market"), layout)
     if is_octave(lines):
         return _without_settings(read_octave(lines), layout)
     if is_touchstone(lines, suffix):
@@ -163,7 +168,7 @@ def _lines(path: Path, file: IO[bytes], layout: Layout) -> list[Line]:
     check_memory(text_memory(text), what, remedy)
     first, last = layout.span
     numbered = enumerate(text.split("\n")[first - 1 : last], first)
-    return [Line(number, line) for number, line in numbered if line.strip()]
+    return [Line(number, line) for number, line in numbered if not _BLANK.fullmatch(line)]
 
 
 def text_memory(text: str) -> float:

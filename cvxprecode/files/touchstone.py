@@ -104,7 +104,8 @@ def _sections(
         elif text and ("version" not in keywords or "network data" in keywords):
             numbers = []
             for cell in text.split():
-                if (number := parse_number(cell, decimal_comma=True)) is None or number.imag:
+                number = parse_number(cell, decimal_comma=True)
+                if number is None or number.imag or not math.isfinite(number.real):
                     raise not_a_number(line, cell)
                 numbers.append(number.real)
             rows.append((line, numbers))

@@ -149,6 +149,15 @@ def test_matrix_market(matrix, tmp_path, quietly):
         read_array(path)
 
 
+def test_matrix_market_as_windows_saves_it(tmp_path):
+    text = "%%MatrixMarket matrix array real general\r\n1 2\r\n0.5\r\n2\r\n"
+    (path := tmp_path / "h.mtx").write_bytes(text.encode("utf-16"))
+    assert_array_equal(read_array(path), [[0.5, 2]])
+    path.write_bytes(text.replace("0.5", "0,5").encode())
+    with pytest.raises(cpc.InputError, match="line 3: '0,5'"):
+        read_array(path)
+
+
 def touchstone(values, form, version=1):
     """The lines for matrices ``(frequencies, ports, ports)``, after the format's specification."""
     ports = values.shape[1]

@@ -43,6 +43,12 @@ class Table:
             groups = group(roles, self.layout)
         else:
             roles, groups = self._roles_by_name()
+            if self.skipped:
+                columns = ", ".join(str(index + 1) for index in sorted(self.skipped))
+                self.layout.doubt(
+                    f"Column {columns} holds words, and is left out, as with "
+                    f"{self.layout.answer(roles)}."
+                )
         indices = Indices(self.values, roles, self.header.names, self.rows, self.layout)
         array, axes = indices.place(combine(self.values, roles, groups))
         return array, axes, str(Layout(shortest(roles)))
@@ -60,9 +66,9 @@ class Table:
         if self.layout.header or self.header.line:
             return
         if doubt := edges.first_row(*self._kept_part()):
-            row = self.rows[0]
+            row, text = self.rows[0], " ".join(self._kept_part()[1][0])
             self.layout.doubt(
-                f"line {row.number}: {shown(row.text.strip())} could number the columns or be a "
+                f"line {row.number}: {shown(text)} could number the columns or be a "
                 f"row of values. If it is a header, give {self.layout.answer(header='yes')}; "
                 f"if it is values, {self.layout.answer(header='no')}.",
                 doubt == Doubt.SERIOUS,

@@ -37,7 +37,9 @@ def first_row(values: Array, cells: Sequence[Sequence[str]]) -> Doubt:
         if bare and row[0] == 0:
             alike = typed or _is_small(rest, values.size) or np.iscomplexobj(rest)
             return Doubt.SLIGHT if alike else Doubt.SERIOUS
-        return Doubt(bare and row[0] == len(rest) > 1 and _is_fractional(rest))
+        below = [line[0] for line in cells[1:]]
+        size = bare and row[0] == len(rest) > 1 and _is_fractional(rest)
+        return Doubt(bool(size) or _is_lone_label(cells[0][0], below))
     doubt = _regularity(row.real, rest)
     return doubt if bare and not typed else min(doubt, Doubt.SLIGHT)
 
@@ -48,7 +50,7 @@ def first_column(values: Array, cells: Sequence[Sequence[str]]) -> Doubt:
         return Doubt.NONE
     column, rest = values[:, 0].real, values[:, 1:]
     if len(column) == 1:
-        return Doubt(cells[0][0] == "0" and rest.size > 1 and not any(map(_is_bare, cells[0][1:])))
+        return Doubt(_is_lone_label(cells[0][0], cells[0][1:]))
     if values.shape[1] > 2 and (column == column[0]).all() and not values[:, 1].imag.any():
         return min(_regularity(values[:, 1].real, rest[:, 1:].T), Doubt.SLIGHT)  # a second index
     doubt = _regularity(column, rest.T)
@@ -79,6 +81,13 @@ def _regularity(edge: Array, rest: Array) -> Doubt:
     whole = not (edge % 1).any() and (edge != edge[0]).any() and _is_fractional(rest)
     telling = length > 3 or np.abs(edge).max() > (1 if length > 2 else 9)
     return Doubt(bool(from_one or (even and not all_even) or rising or (whole and telling)))
+
+
+def _is_lone_label(cell: str, others: Sequence[str]) -> bool:
+    """A 0 among fractions, or a 1 among numbers that are too long to have been typed."""
+    if any(map(_is_bare, others)):
+        return False
+    return cell == "0" or (cell == "1" and min(map(len, others)) > 9)
 
 
 def _is_bare(cell: str) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..dialect import COMMENT, Dialect, Line, not_a_number
 from ..layout import Layout
-from ..names import find_pairs, index_role, quantity
+from ..names import find_pairs, index_role, is_plain, quantity
 from ..text import parse_number
 
 # Excel's hint at the separator, and MATLAB's echo of a variable's name.
@@ -47,6 +47,15 @@ def find_header(above: Sequence[Line], dialect: Dialect, filled: list[int]) -> H
     return Header(header, names, [line for line in above if line not in (header, unit_line)])
 
 
+def short_header(above: Sequence[Line], dialect: Dialect, width: int) -> Header | None:
+    """The header that R and pandas write between spaces, with no name over the row labels."""
+    if above and not COMMENT.match(above[-1].text):
+        names = dialect.cells(above[-1].text)
+        if len(names) == width - 1 and (find_pairs(names) or all(map(is_plain, names))):
+            return Header(above[-1], ["", *names], worded(above[:-1]))
+    return None
+
+
 def worded(above: Sequence[Line]) -> list[Line]:
     """The lines that may say something about the numbers."""
     return [line for line in above if not _SAYS_NOTHING.fullmatch(line.text)]
@@ -71,18 +80,18 @@ def _splits(line: Line, dialect: Dialect, filled: list[int]) -> list[tuple[list[
     ]
 
 
-def numbered_header(rows: Sequence[Line], dialect: Dialect) -> list[str]:
+def numbered_header(rows: Sequence[Line], dialect: Dialect, labelled: bool) -> list[str]:
     """The first row's cells if it can only be the 0, 1, 2, … that stand over unnamed columns."""
     if len(rows) < 2:
         return []
     cells, second = dialect.cells(rows[0].text), dialect.cells(rows[1].text)
     if cells[:1] == [""]:  # the corner above the row numbers
-        return cells if _counts(cells[1:]) and second[:1] != [""] else []
-    if not _counts(cells):
+        return cells if counts(cells[1:]) and second[:1] != [""] else []
+    if not all(map(str.isdigit, cells)) or not counts(cells):
         return []
     below = [dialect.cells(row.text) for row in rows[1:50]]
-    if len(second) == len(cells) + 1 and len(below) > 1:  # there is no corner between spaces
-        return ["", *cells] if _counts([row[0] for row in below if row]) else []
+    if len(second) == len(cells) + 1:  # there is no corner between spaces
+        return ["", *cells] if labelled or counts([row[0] for row in below if row]) else []
     # Python writes every complex number with its j, so a bare 0 is not one of them.
     flat = [cell for row in below for cell in row]
     python = all(cell.endswith(("j)", "j")) for cell in flat) and any("(" in cell for cell in flat)
@@ -101,7 +110,7 @@ def refuse_spoiled_rows(
         cells = [cell for cell in own.cells(line.text) if cell]
         wrong = [cell for cell in cells if parse_number(cell, True) is None or cell in "iIjJ"]
         numbers = len(cells) - len(wrong)
-        if not wrong or (len(cells) > 2 and _counts(cells[1:])):
+        if not wrong or ((len(cells) > 2 or index_role(cells[0])) and counts(cells[1:])):
             continue
         # Between spaces, the words of a title are cells too, so one number among them says little.
         enough = numbers >= (len(wrong) if dialect.separator == " " else 1)
@@ -131,7 +140,8 @@ def refuse_empty_columns(
         )
 
 
-def _counts(cells: Sequence[str]) -> bool:
+def counts(cells: Sequence[str]) -> bool:
     """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
-    counted = [str(index) for index in range(len(cells) + 1)]
-    return bool(cells) and list(cells) in (counted[:-1], counted[1:])
+    numbers = [parse_number(cell, decimal_comma=True) for cell in cells[:1000]]
+    counted = list(range(len(numbers) + 1))
+    return bool(cells) and numbers in (counted[:-1], counted[1:])

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from ..dialect import COMMENT, MISSING, Dialect, Line
 from ..layout import Layout
 from ..text import parse_number
+from .header import counts
 
-_WORD = re.compile(r"[^\W\d][\w ./#()\[\]-]*:?")
+_WORD = re.compile(r"[^\W\d][^:=]*+:?")
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|avg)\W*", re.I)
 _TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.+Z-]+)?|\d\d?:\d\d:\d\d(?:\.\d+)?")
 _PREFIX = re.compile(r"\s*+(?:\[?(\d{1,9})\]?|[^\W\d][\w .-]{0,30}+) ?:(?=[\s(])")
 
@@ -46,7 +48,7 @@ def without_labels(lines: list[Line], layout: Layout) -> tuple[list[Line], froze
     if not table:
         return lines, frozenset()
     marks = ";\t|" + "," * (layout.decimal != "comma")
-    bare = re.sub(r'"[^"]*+"|\([^()]*+\)', "", table[-1].text).rstrip("; \t")
+    bare = re.sub(r'"[^"]*+"|\([^()]*+\)', "0", table[-1].text).rstrip("; \t")
     dialect = Dialect(next((mark for mark in marks if mark in bare), " "))
     last = dialect.cells(_uncommented(table[-1].text))
     labels = {index for index, cell in enumerate(last) if _is_label(cell)}
@@ -60,22 +62,35 @@ def without_labels(lines: list[Line], layout: Layout) -> tuple[list[Line], froze
     changed: dict[int, Line] = {}
     for line in table:
         cells = dialect.cells(_uncommented(line.text))
+        if 0 in labels and not changed and _numbers_columns(cells, len(last)):
+            continue
         cells += [""] * (len(last) - len(cells))
         rest = [cell for index, cell in enumerate(cells) if index not in labels]
         numbers = [parse_number(cell, True) is not None and cell not in "iIjJ" for cell in rest]
         if not any(numbers) or (not changed and (len(cells) > len(last) or not all(numbers))):
             continue  # a title or a header
-        if cells[0] == "" and 0 in labels and not changed:
-            continue  # column numbers, after an empty corner
         if not told and not all(_is_label(cells[index]) for index in labels):
             return lines, frozenset()  # a word in a column of numbers
         zeroed = ["0" if index in labels else cell for index, cell in enumerate(cells)]
         changed[line.number] = Line(line.number, _joined(zeroed, dialect.separator))
     # One line alone could be a title, unless a header stands over it.
-    headed = len(table) > 1 and len(dialect.cells(table[-2].text)) == len(last)
+    headed = len(table) > 1 and len(last) - len(dialect.cells(table[-2].text)) in (0, 1)
     if len(changed) < (1 if told or headed else 2):
         return lines, frozenset()
+    if not told and (summary := next(filter(_SUMMARY.fullmatch, last), None)):
+        end = table[-1].number
+        raise table[-1].error(
+            f"{summary!r} may sum up the rows above. To leave that row out, give "
+            f"{layout.answer(lines=f'{layout.span[0]}-{end - 1}')}; to keep it, "
+            f"{layout.answer(['skip' if at in labels else 'values' for at in range(len(last))])}."
+        )
     return [changed.get(line.number, line) for line in lines], frozenset(labels)
+
+
+def _numbers_columns(cells: list[str], width: int) -> bool:
+    """Whether the line numbers the columns, and has nothing over the labels of the rows."""
+    numbers = cells[1:] if cells[:1] == [""] else cells
+    return len(numbers) == width - 1 and counts(numbers)
 
 
 def _joined(cells: Sequence[str], separator: str) -> str:

@@ -32,12 +32,15 @@ def read_table(lines: list[Line], layout: Layout) -> Node:
     lines, labels = without_labels(lines, layout)
     above, rows = _split(lines, layout)
     dialect, rows = detect(rows, layout)
-    header, filled = _header(above, rows, dialect, layout)
+    header, filled = _header(above, rows, dialect, layout, 0 in labels)
     values = _values(rows, dialect, filled, layout)
     if prefix[:1].isalpha():
         layout.doubt(f"The row labels, such as {prefix!r}, are left out.")
-    if labels and "skip" not in layout.columns:
-        layout = _skipping(labels, filled, layout)
+    if labels and layout.columns and "skip" not in layout.columns:  # they have not been counted
+        roles = iter(layout.roles(len(set(filled) - labels)))
+        layout = replace(
+            layout, columns=tuple("skip" if i in labels else next(roles) for i in filled)
+        )
     cells = [list(filter(None, dialect.cells(row.text))) for row in rows[: 2 + 2000 // len(filled)]]
     skipped = frozenset(at for at, index in enumerate(filled) if index in labels)
     how = "text"
@@ -49,7 +52,7 @@ def read_table(lines: list[Line], layout: Layout) -> Node:
 
 
 def _header(
-    above: list[Line], rows: list[Line], dialect: Dialect, layout: Layout
+    above: list[Line], rows: list[Line], dialect: Dialect, layout: Layout, labelled: bool
 ) -> tuple[Header, list[int]]:
     """The header and the positions of the columns. A header of numbers is taken out of ``rows``."""
 
@@ -58,12 +61,16 @@ def _header(
             return positions
         raise not_a_number(row, row.text)
 
-    numbers = [] if layout.header == "no" else headers.numbered_header(rows, dialect)
+    numbers = [] if layout.header == "no" else headers.numbered_header(rows, dialect, labelled)
     if not numbers:
         positions = filled(rows[0])
         headers.refuse_spoiled_rows(above, dialect, positions[-1] + 1, layout)
         headers.refuse_empty_columns(above, rows[0], dialect, layout)
         header = headers.find_header(above, dialect, positions)
+        if not header.line and (
+            labelled or headers.counts([dialect.cells(row.text)[0] for row in rows[:50]])
+        ):
+            header = headers.short_header(above, dialect, len(positions)) or header
         if layout.header != "yes" or (header.line and not COMMENT.match(header.line.text)):
             return header, positions
         if len(rows) < 2:
@@ -72,16 +79,6 @@ def _header(
     if len(numbers) != len(positions):
         numbers = [str(index) for index in positions]
     return Header(line, numbers, headers.worded(above)), positions
-
-
-def _skipping(labels: frozenset[int], filled: list[int], layout: Layout) -> Layout:
-    """Say that columns of words are left out. A layout with no skip does not count them."""
-    if not layout.columns:
-        columns = ", ".join(str(index + 1) for index in sorted(labels))
-        layout.doubt(f"Column {columns} holds words, and is left out.")
-        return layout
-    roles = iter(layout.roles(len(set(filled) - labels)))
-    return replace(layout, columns=tuple("skip" if i in labels else next(roles) for i in filled))
 
 
 def _node(table: Table, how: str) -> Node:
