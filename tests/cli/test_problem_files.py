@@ -172,3 +172,37 @@ def test_an_argument_in_a_file_has_a_layout_and_gets_only_a_warning_without(writ
     write("0\n0.5\n0.25\n0.1\n", "limits.csv")
     problem = build(write(text.replace("}", ', layout = "header=yes"}')))
     assert_array_equal(problem.constraints[0].limit, [0.5, 0.25, 0.1])
+
+
+USERS = cpc.kronecker_channel(rx=2, tx=3, rng=2)
+FLAT = '[channel]\nmodel = "kronecker"\nrx = 2\ntx = 3\nseed = 2\n'
+
+
+@pytest.mark.parametrize(
+    ("table", "constraint"),
+    [
+        ('kind = "MinSINR"\nsinr = [2, 3]\nnoise = 0.1', cpc.MinSINR([2, 3], noise=0.1)),
+        ('kind = "min_sinr"\nsinr = 2\nnoise = 0.1', cpc.MinSINR(2, noise=0.1)),
+        (
+            'kind = "MinReceivedPower"\nchannel = [1, "2j", 0]\nfloor = 0.5',
+            cpc.MinReceivedPower([1, 2j, 0], 0.5),
+        ),
+        ('kind = "ConstantModulus"\nname = "phases"', cpc.ConstantModulus(name="phases")),
+    ],
+)
+def test_floors_and_constant_modulus(table, constraint, write):
+    problem = build(write(f"{TOP}{FLAT}[[constraint]]\n{table}"))
+    expected = cpc.SRA(USERS, error_std=0.1).subject_to(constraint)
+    assert repr(problem) == repr(expected)
+    precoder = cpc.SRA(USERS, error_std=0.1).closed_form().precoder * [0.1, 0.02]
+    assert problem.evaluate(precoder).violations == expected.evaluate(precoder).violations
+    assert problem.evaluate(precoder).violation > 0
+
+
+@pytest.mark.parametrize("design", ["BlockDiagonalization", "WeightedSumRate", "BroadcastCapacity"])
+def test_weights_inline_and_from_a_file(design, write):
+    write("weight\n3\n0.5\n", "w.csv")
+    expected = getattr(cpc, design)(USERS, weights=[3, 0.5]).closed_form().objective
+    for entry in ("[3, 0.5]", '{ file = "w.csv" }'):
+        problem = build(write(f'design = "{design}"\nweights = {entry}\n{FLAT}'))
+        assert problem.closed_form().objective == pytest.approx(expected, rel=1e-12)
