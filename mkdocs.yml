@@ -17,6 +17,7 @@ nav:
   - lessons.md
   - Guide:
       - results.md
+      - judging.md
       - constraints.md
       - channels.md
       - files.md

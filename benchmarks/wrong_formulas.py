@@ -242,3 +242,22 @@ def zero_forcing_between_a_users_own_antennas(p):
         return p.closed_form()
     costs = np.sum(np.abs(beams) ** 2, axis=0)
     return beams * np.sqrt(water(p.noise * costs, p.power) / costs)
+
+
+def as_printed(p):
+    return p.as_printed()
+
+
+PRINTED = [
+    Mistake("as_printed", problem, as_printed, keep)
+    for problem, keep in (
+        (cpc.WCRA(TAPS, radius=0.5), ()),
+        (cpc.SRA(TAPS, error_std=0.1), ()),
+        (cpc.EBD(0.3 * TAPS, block=2), ()),
+        (cpc.SumRate([4, 1], isi=[0.2, 0.1], power=10), ("weights",)),
+        (cpc.WidelyLinearMMSE(COMPLEX, streams=2), ()),
+        (cpc.PartialResponse(TAPS, noise=0.1, target="identity"), ()),
+        (cpc.PartialResponse(TAPS, noise=0.1, feedback_taps=1), ()),
+    )
+]
+"""The papers' formulas that differ from the optimum, as docs/corrections.md lists them."""

@@ -20,6 +20,8 @@ from .core.constraints import PerAntennaPower as PerAntennaPower
 from .core.constraints import PerUserPower as PerUserPower
 from .core.constraints import SpectralMask as SpectralMask
 from .core.constraints import TotalPower as TotalPower
+from .core.counterexamples.falsification import Falsification as Falsification
+from .core.explanation import Explanation as Explanation
 from .core.fields import Channel as Channel
 from .core.fields import FlatChannel as FlatChannel
 from .core.function_kinds import NonConvex as NonConvex

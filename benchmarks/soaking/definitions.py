@@ -227,15 +227,17 @@ def _mmse(p, widely):
     levels = np.maximum(levels, 1e-13 * (levels.max() or p.power * power(h)))
     whitened = (axes / np.sqrt(levels)).T @ channel
 
+    scales = np.tile(np.broadcast_to(np.sqrt(p.weights), streams), 2)[:, None]
+
     def least_error(x):
         _, gains, right = np.linalg.svd(whitened @ real(x) @ symbols)
         gains = np.pad(gains, ((0, 0), (0, 2 * streams - gains.shape[1])))
-        return (power(symbols @ right.swapaxes(1, 2), 1) / (1 + gains**2)).sum(axis=1)
+        return (power(scales * symbols @ right.swapaxes(1, 2), 1) / (1 + gains**2)).sum(axis=1)
 
     def error(s):
         (receiver,), (precoder,) = real(s.receiver[None]), real(s.precoder[None])
         miss = (receiver @ channel @ precoder - np.eye(2 * streams)) @ symbols
-        return power(miss) + power(receiver @ root(noise))
+        return power(scales * miss) + power(scales * receiver @ root(noise))
 
     def signal(x):
         parts = real(x) @ symbols

@@ -113,4 +113,7 @@ def as_functions(item, problem, lifted):
             forms = [f"v.powers <= {limit}"]
         case "MinRate":
             forms = [f"v.rates >= {limit}"]
+        case "MinReceivedPower" if type(problem).__name__ in ("MinPower", "Ridge"):
+            heard = f"cp.sum_squares({literal(item.channel[0])} @ v.precoder)"
+            return [f"cpc.NonConvex(lambda v: {heard} >= {literal(item.floor)})"]
     return [f"lambda v: {form}" for form in forms]

@@ -1,6 +1,5 @@
 """The problems of the soak run. ``falsify``'s generator varies one template of each design."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import cvxpy as cp
@@ -49,6 +48,10 @@ SHARES = {
 _LIFTED = ("Capacity", "LinearMMSE", "WidelyLinearMMSE", "Wideband", "BlockDiagonalization")
 _FILTERS = ("Bezout", "SRA", "WCRA", "StructuredWCRA", "TRBD", "EBD", "JPBD", "PartialResponse")
 _NOT_CONVEX = ("MinSINR", "MinReceivedPower", "ConstantModulus")
+_GOALS = {
+    **dict.fromkeys(("Bezout", "MinPower"), "lambda v: cp.Minimize(cp.max(v.antenna_power))"),
+    **dict.fromkeys(("SumRate", "BlockDiagonalization"), "lambda v: cp.Maximize(cp.min(v.rates))"),
+}
 _LOOSE = [
     *({"max_iter": count} for count in (1, 2, 3, 5, 7, 10)),
     *(
@@ -90,7 +93,11 @@ def _template(name, rng, gain, power):
             "weights": each,
             **budget,
         },
-        "LinearMMSE": {**mmse, "symbols": either(1.0, 1.0, np.diag([2.0, 1.0]))},
+        "LinearMMSE": {
+            **mmse,
+            "symbols": either(1.0, 1.0, np.diag([2.0, 1.0])),
+            "weights": either(1.0, each),
+        },
         "WidelyLinearMMSE": {
             **mmse,
             "noise_pseudo": 0.3 * noise,
@@ -149,11 +156,7 @@ def _constraints(name, rng, gain, power):
     shares = np.array([share for share, _ in offered])
     count = rng.choice(4, p=[0.12, 0.58, 0.24, 0.06])
     chosen = rng.choice(len(offered), count, p=shares / shares.sum())
-    made = []
-    for index in chosen:
-        with suppress(AttributeError):  # TEMPORARY: not landed yet
-            made.append(offered[index][1]())
-    return made
+    return [offered[index][1]() for index in chosen]
 
 
 @dataclass
@@ -204,6 +207,8 @@ def draw(rng, name):
             _add(case, "subject_to", rebuilding.call(item))
     if as_function and rng.random() < 0.3:
         _add_extra(case, name, rng)
+    elif as_function and name in _GOALS and rng.random() < 0.15:
+        _add_objective(case, _GOALS[name])
     return case
 
 
@@ -239,6 +244,19 @@ def _add_extra(case, name, rng):
         )
 
 
+def _add_objective(case, text):
+    """The least peak antenna power, or the highest least rate."""
+
+    def restate(made):
+        if "rates" in text:
+            made.objective = made.rates
+        else:
+            made.objective = lambda x: np.sum(np.abs(made.signal(x)) ** 2, axis=(1, 3))
+
+    _add(case, "with_objective", text)
+    case.extras.append(restate)
+
+
 def _is_convex(problem):
     """Whether the problem has an exact convex form, by the table in docs/constraints.md."""
     name, kinds = type(problem).__name__, {type(item).__name__ for item in problem.constraints}
@@ -263,5 +281,9 @@ def _covariance_is_free(problem):
         return False
     if isinstance(problem, cpc.LinearMMSE | cpc.WidelyLinearMMSE):
         white = np.size(problem.symbols) == 1 and not np.any(getattr(problem, "symbol_pseudo", 0))
-        return white and problem.streams >= min(problem.channel.shape[1:])
+        return (
+            white
+            and np.ptp(problem.weights) == 0
+            and problem.streams >= min(problem.channel.shape[1:])
+        )
     return True

@@ -75,7 +75,7 @@ def _attempt(findings, label, call):
 def _judge(findings, case, answers, rng):
     solutions = {label: one for label, one in answers.items() if isinstance(one, cpc.Solution)}
     first = next(iter(solutions.values()), None)
-    made, floor = case.define(first), float(case.problem._floor)
+    made, floor = case.define(first), float(case.problem._gap_floor)
     known = [_unknowns(one) for one in solutions.values()]
     witness = best_witness(made, rng, known, first and max(abs(first.objective), floor))
     best = np.inf if witness is None else made.cost(witness)

@@ -121,6 +121,31 @@ def verify(
 
 
 @app.command()
+def falsify(
+    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A file or a shipped name.")],
+    formula: Annotated[
+        str,
+        typer.Option(metavar="FILE.py:NAME", help="A function from a problem to its precoder."),
+    ],
+    trials: Annotated[int, typer.Option(metavar="N", min=1, help="Draw up to N problems.")] = 200,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="What stays as it is, such as taps,noise. Repeatable."),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="The seed of the search.")] = 0,
+    assignments: Assignments = None,
+    as_json: Json = False,
+) -> None:
+    """Search for the plainest problem on which your formula fails."""
+    from .falsify import falsify_formula
+    from .overrides import Overrides
+
+    overrides = Overrides(assignments=assignments or [])
+    status = falsify_formula(problem, formula, overrides, trials, keep or [], seed, as_json)
+    raise typer.Exit(status)
+
+
+@app.command()
 def solve(
     problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A file or a shipped name.")],
     closed_form: Annotated[

@@ -45,7 +45,7 @@ def verify_problems(
     skipped: dict[str, InputError] = {}
     if lenient and overrides.channel is not None:
         with collect_notes([]):
-            Entries(Path()).channel(overrides.channel_keys)
+            Entries(Path(), typed=overrides.channel_keys).channel(overrides.channel_keys)
 
     def skip(name: str, error: InputError) -> None:
         if not lenient:

@@ -77,7 +77,7 @@ def _explain(candidate: Solution, optimum: Solution, tolerance: float) -> Explan
         feasible and not respects_bound(distance, candidate.violation)
     ):
         return _without_proof(candidate, optimum, loss, tolerance)
-    noise = tolerance * max(abs(optimum.objective), float(problem._floor))
+    noise = tolerance * max(abs(optimum.objective), float(problem._gap_floor))
     terms, notes = Multipliers(optimum).terms(candidate.arrays), []
     costs = {name: term.cost or 0.0 for name, term in terms.items()}
     if feasible:
@@ -129,7 +129,7 @@ def _in_words(term: Term, noise: float) -> str:
     if term.cost > noise:
         more = f", and {term.entries - 1} more" if term.entries > 1 else ""
         return f"slack {term.slack:.4g} times multiplier {term.multiplier:.4g}{more}"
-    return "tight, as at the optimum" if term.multiplier else "its multiplier is zero"
+    return "its multiplier is zero" if term.slack and not term.multiplier else "no slack"
 
 
 def _on_largest(costs: dict[str, float], stationarity: float) -> str:
@@ -168,7 +168,7 @@ def _without_proof(
         ["proved bound", describe(optimum.bound)],
     ]
     most = optimum.problem._sense * (candidate.objective - optimum.bound)
-    noise = tolerance * max(abs(optimum.objective), float(optimum.problem._floor))
+    noise = tolerance * max(abs(optimum.objective), float(optimum.problem._gap_floor))
     if not candidate.violation <= tolerance:
         known = "The candidate is infeasible, so its objective cannot be compared with either."
     elif most < -noise:

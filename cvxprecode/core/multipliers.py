@@ -11,10 +11,9 @@ from ..checks import Array
 from ..errors import Error
 from ..numerics.linalg import energy
 from ..solving.solver import Settings
-from . import assessment, nulls, slack
+from . import assessment, routes, slack
 from .constraints import Constraint
 from .design import Design
-from .runner import Runner
 from .solution import Solution
 
 _STEP = 1e-4
@@ -47,7 +46,7 @@ class Multipliers:
         apart = _with_limits_apart(self._problem)
         if apart.constraints or apart is not self._problem or not apart._has("_violations"):
             with suppress(Error):
-                draft = nulls.clean(apart, apart._solve(Runner(apart, Settings())))
+                draft = routes.solve(apart, Settings())
                 complete = draft.prices.keys() >= self._prices.keys() and draft.bound is not None
                 if complete and assessment.is_optimal(apart, draft):
                     self._prices, self._entries = dict(draft.prices), dict(draft.multipliers)
@@ -95,13 +94,15 @@ class Multipliers:
                 slacks[item.name] = [slack.of_targets(sinr, targets, arrays["precoder"], best)]
             else:
                 unused = slack.of_named(item, problem, measured)
-                slacks[item.name] = [0.0 if unused is None else unused]  # None: an equality
+                slacks[item.name] = [] if unused is None else [unused]
         return slacks
 
     def _sinr(self, precoder: Array) -> Any:
         return self._problem._metrics(**self._problem._complete(precoder=precoder))["sinr"]
 
     def _term_of(self, name: str, slacks: list[Any]) -> Term:
+        if not slacks:  # an equality, such as ConstantModulus
+            return Term(0.0)
         if name not in self._prices or any(one is None for one in slacks):
             return Term(None)
         price, entries = self._prices[name], self._entries.get(name, [])

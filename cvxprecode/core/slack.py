@@ -9,18 +9,18 @@ from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 
 from ..checks import Array
 from ..numerics.linalg import adjoint, energy, ratio
-from ..solving.formulation import UNNAMED, UnavailableError, Variables
+from ..solving.formulation import UNNAMED
 from ..solving.solver import LOCK
 from .constraints import Constraint, MinRate, PeakAmplitude, PerUserPower, PowerLimit
 from .design import Design
-from .functions import Function
+from .functions import Function, StandIns
 
 _FAINT = 2.0**-60  # an amplitude at which interference is nothing beside the noise
 
 
 def limit_key(item: Constraint) -> str | None:
     """The argument of a constraint that holds its limit, if it has one."""
-    return next((key for key in ("limit", "rate", "floor", "sinr") if key in item._readers), None)
+    return item._limit_field if item._limit_field in item._readers else None
 
 
 def is_floor(item: Constraint) -> bool:
@@ -71,24 +71,13 @@ def of_targets(sinr: Callable[[Array], Any], targets: Any, precoder: Array, best
 
 def of_function(item: Function, problem: Design, measured: Mapping[str, Array]) -> list[Any]:
     """The slack of each cvxpy constraint that a user's function returns."""
-    known: set[int] = set()
-
-    def holding(value: Any) -> cp.Variable:
-        made = cp.Variable(np.shape(value), complex=np.iscomplexobj(value))
-        made.save_value(np.asarray(value))
-        known.add(made.id)
-        return made
-
-    def make(name: str) -> Any:
-        if name == "covariance" and name not in measured:
-            return holding(problem._covariance(measured["signal"]))
-        if name not in measured:
-            raise UnavailableError(f"This design has no v.{name}.")
-        return holding(measured[name])
-
+    if "signal" in measured:
+        measured = {"covariance": problem._covariance(measured["signal"]), **measured}
     with LOCK:
-        rows = item.rows(Variables(make, measured))
-        return _of_rules([row.constraint for row in rows], known)
+        rows = item.rows((stand_ins := StandIns(measured)).variables)
+        for variable, value in stand_ins.known:
+            variable.save_value(value)
+        return _of_rules([row.constraint for row in rows], {v.id for v, _ in stand_ins.known})
 
 
 def of_model(problem: Design, precoder: Array) -> dict[str, list[Any]]:

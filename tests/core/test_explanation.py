@@ -26,6 +26,8 @@ DESIGNS = [
     cpc.BlockDiagonalization(FLAT, user_antennas=1, power=5),
     cpc.MinPower(FLAT, sinr=3),
     cpc.MaxMinSINR(FLAT, power=5),
+    cpc.WeightedSumRate(FLAT, power=5, weights=[1, 2]),
+    cpc.BroadcastCapacity(FLAT, power=5, weights=[1, 2]),
 ]
 
 
@@ -48,7 +50,8 @@ def worse_but_feasible(problem, best):
 def test_the_parts_are_not_negative_and_add_up_to_the_loss(problem, limited):
     if limited:
         exact = isinstance(problem, cpc.Bezout | cpc.MinPower | cpc.Wideband)
-        kind = cpc.TotalPower if named(problem) in ("JPBD", "SumRate") else cpc.PerAntennaPower
+        whole = named(problem) in ("JPBD", "SumRate", "WeightedSumRate")
+        kind = cpc.TotalPower if whole else cpc.PerAntennaPower
         free = problem.solve()
         level = 1 if kind is cpc.TotalPower else free.antenna_power.max()
         problem = problem.subject_to(kind(level * (10 if exact else 0.6)))
@@ -210,3 +213,11 @@ def test_each_users_unit_norm_counts_as_a_budget():
     candidate = problem.closed_form().precoder * np.reshape([1, 0.5], (2, 1, 1, 1))
     parts = problem.verify(candidate).explain()
     assert parts.slackness == pytest.approx({"unit norm": 0.75 / 9}, rel=1e-4)
+
+
+def test_another_objective_is_split_in_its_own_units():
+    problem = cpc.SumRate([1, 1], power=2).with_objective(lambda v: cp.Maximize(cp.min(v.rates)))
+    parts = problem.verify([0.5, 1]).explain()
+    # The least rate is log₂(1 + P / 2), whose slope at P = 2 is 1 / (4 ln 2).
+    assert parts.slackness == pytest.approx({"power": 0.5 / (4 * np.log(2))}, rel=1e-3)
+    assert parts.loss == pytest.approx(1 - np.log2(1.5))

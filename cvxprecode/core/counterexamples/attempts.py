@@ -26,12 +26,14 @@ class Attempt:
         fault: Words that complete "the formula ...", the same for all failures of one kind. They
             are empty if it held.
         size: The relative gap or violation; infinite if there was no usable answer.
+        telling: False if the formula did not fit the problem at all.
     """
 
     problem: Design
     verification: Verification
     fault: str = ""
     size: float = 0.0
+    telling: bool = True
 
 
 def by_model(problem: Design) -> Solution:
@@ -55,15 +57,16 @@ def _judged(formula: Formula, optimum: Solution) -> Attempt | None:
     problem = optimum.problem
 
     def unusable(fault: str, detail: object) -> Attempt:
-        sentence = f"The formula {fault}: {' '.join(str(detail).split()).rstrip('.')}."
-        return Attempt(problem, without_candidate(optimum, sentence), fault, np.inf)
+        sentence = f"The formula {fault}: {' '.join(str(detail).split())}".rstrip(".: ") + "."
+        telling = isinstance(detail, str | ArithmeticError | np.linalg.LinAlgError)
+        return Attempt(problem, without_candidate(optimum, sentence), fault, np.inf, telling)
 
     try:
         answer = formula(problem)
     except Exception as error:
         if isinstance(error, NoClosedFormError) and not _has_closed_form(problem):
             return None  # the formula does not claim this case, and none is known that does
-        return unusable(f"raised {type(error).__name__}", str(error) or "no message")
+        return unusable(f"raised {type(error).__name__}", error)
     if not _is_finite(answer):
         return unusable("returned NaN or infinity", "look for a division by zero, or a root")
     try:

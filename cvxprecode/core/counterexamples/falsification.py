@@ -103,7 +103,9 @@ def falsify(
 def _plainest(family: Family, formula: Formula, attempts: Sequence[Attempt]) -> Attempt:
     """Shrink a small, clear failure of the commonest kind, and keep it of that kind."""
     failures = [one for one in attempts if one.fault]
-    fault = Counter(one.fault for one in failures).most_common(1)[0][0]
+    # A refusal or a wrong shape says less about the mathematics than any other failure.
+    counts = Counter(one.fault for one in failures if one.telling)
+    fault = (counts or Counter(one.fault for one in failures)).most_common(1)[0][0]
     failures = [one for one in failures if one.fault == fault]
     least = min(_VISIBLE, max(one.size for one in failures) / 10)
     first = min((one for one in failures if one.size >= least), key=lambda a: plainness(a.problem))

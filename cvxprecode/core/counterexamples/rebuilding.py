@@ -31,8 +31,8 @@ def source(problem: Design) -> str:
         text = call(item) if isinstance(item, Constraint) else _function(item, kept)
         lines.append(f"case = case.subject_to({text})")
     for index, item in enumerate(problem._penalties):
-        text = _function(item, f"problem._penalties[{index}]")
-        lines.append(f"case = case.with_penalty({text})")
+        method = "with_objective" if item is problem._goal else "with_penalty"
+        lines.append(f"case = case.{method}({_function(item, f'problem._penalties[{index}]')})")
     return "\n".join(map(_wrapped, lines))
 
 
@@ -67,7 +67,7 @@ def _arguments(owner: Any, values: Mapping[str, Any]) -> list[str]:
     return [
         f"{key}={literal(value)}" if index or key == "name" else literal(value)
         for index, (key, value) in enumerate(values.items())
-        if not index or literal(value) != literal(defaults[key])
+        if not index or literal(value) != literal(defaults.get(key))
     ]
 
 
@@ -78,7 +78,9 @@ def _name(item: Any) -> str:
 
 def _function(item: Any, otherwise: str) -> str:
     name = getattr(item.call, "__name__", "")
-    return name if name.isidentifier() else otherwise
+    if not name.isidentifier():
+        return otherwise
+    return name if item._convex else f"cpc.NonConvex({name})"
 
 
 def _wrapped(line: str) -> str:

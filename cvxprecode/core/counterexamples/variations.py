@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InfeasibleError
+from ...errors import Error, InfeasibleError
+from .. import routes
 from ..design import Design
 from . import random_values
 from .cases import Family, Slot, Values, kind_of, size_of, values_of
@@ -43,6 +44,7 @@ class Variations:
         """One problem. It is valid input, and now and then infeasible."""
         for _ in range(_ATTEMPTS_IF_INFEASIBLE):
             problem = self._with_numbers(rng, self._sized(rng))
+            problem = self._with_choices_made(rng, problem)
             with suppress(InfeasibleError):
                 return with_limits(rng, self.family, problem, harsh=self.harsh)
         return problem
@@ -59,6 +61,16 @@ class Variations:
                     problem = other
                     break
         return self._at_snr(rng, problem) if not self.harsh or rng.random() < 0.8 else problem
+
+    def _with_choices_made(self, rng: np.random.Generator, problem: Design) -> Design:
+        """Mostly, fix an argument that the design would search for: the rest can then be proved."""
+        for slot in self.family.free:
+            searched = not slot.owner and slot.name in problem._shapes
+            if searched and problem._given[slot.name] is None and rng.random() < 0.7:
+                with suppress(Error):
+                    found = routes.by_formula(problem._with(_constraints=(), _penalties=()))
+                    problem = self.family.changed(problem, slot, found.arrays[slot.name]) or problem
+        return problem
 
     # Sizes.
 
