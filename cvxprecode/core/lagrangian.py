@@ -1,4 +1,4 @@
-"""Closed forms under power limits: pose them for the multiplier search, and read its answer."""
+"""Least-squares designs under power limits: pose them for the multiplier search, and read its answer."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -9,19 +9,25 @@ import numpy as np
 from ..checks import Array
 from ..errors import InfeasibleError, NoClosedFormError, SolverError
 from ..limits import check_memory
-from ..numerics import multipliers
-from ..numerics.least_squares import Block
-from ..numerics.weighted import InconsistentError, Limits
+from ..numerics import multipliers, search
+from ..numerics.least_squares import Block, InconsistentError
+from ..numerics.weighted import Limits
 from ..solving.formulation import Draft
 from . import nulls
-from .constraints import PowerLimit
 from .design import Design
+from .posed_limits import PosedLimits, naming_instance, power_limits
 from .runner import explain_infeasibility
 
 
 def minimise(problem: Design, start: Mapping[str, Any]) -> Draft:
-    """The formula of one instance with its added constraints, from a neighbour's prices."""
-    design, held = type(problem).__name__, _power_limits(problem)
+    """A least-squares design's formula under its limits, from a neighbour's multipliers."""
+    design = type(problem).__name__
+    if not problem._has("_least_squares"):
+        name = problem.constraints[0].name
+        raise NoClosedFormError(f"{design} has no closed form under {name}. Use solve().")
+    held = power_limits(problem)
+    if problem._batch:
+        return _together(problem)
     samples, tx = problem._signal_shape
     off, forbidden = nulls.forbidden(problem)
     on = np.tile(~off, samples) if off.any() else slice(None)
@@ -75,18 +81,28 @@ def minimise(problem: Design, start: Mapping[str, Any]) -> Draft:
     return Draft(problem._from_blocks(blocks, found.gain), found.bound, prices)
 
 
-def _power_limits(problem: Design) -> list[PowerLimit]:
-    design, held = type(problem).__name__, []
-    for item in problem.constraints:
-        if not problem._has("_least_squares"):
-            raise NoClosedFormError(f"{design} has no closed form under {item.name}. Use solve().")
-        if not isinstance(item, PowerLimit):
-            raise NoClosedFormError(
-                f"{design} has no closed form under {item.name}: only the named limits on power "
-                "keep the formula. Use solve()."
-            )
-        held.append(item)
-    return held
+def _together(problem: Design) -> Draft:
+    """A batch in one search. The design has one block, no budget, and one ridge for the batch."""
+    posed, each = PosedLimits(problem), []
+    indices = list(np.ndindex(problem._batch))
+    for index in indices:
+        with naming_instance(index):
+            each.append(problem._instance(index)._least_squares())
+    blocks = [_keep(one.blocks[0], slice(None) if posed.on.all() else posed.on) for one in each]
+    floors = np.broadcast_to(problem._floor, problem._batch).ravel()
+    found = multipliers.minimise_each(blocks, posed.limits, floors)
+    signals, bounds = posed.signal(found.signal), posed.batch(found.bound)
+    prices = posed.prices(found)
+    for one in np.flatnonzero(found.error > search.GAP):
+        with naming_instance(index := indices[one]):
+            alone = minimise(problem._instance(index), {})
+        signals[index] = alone.arrays["precoder"].reshape(signals[index].shape)
+        bounds[index] = alone.bound
+        for name, price in alone.prices.items():
+            prices[name][index] = price
+    return Draft(
+        {"precoder": signals.reshape(problem._batch + problem._shapes["precoder"])}, bounds, prices
+    )
 
 
 def _check_size(problem: Design, limits: int) -> None:
@@ -113,6 +129,6 @@ def _keep(block: Block, on: Any) -> Block:
 
 
 def _savings(price: Any, limits: Array) -> Array:
-    """A price as the search's multipliers. A shared one is split evenly."""
+    """An entry of ``prices`` as the search's multipliers. A shared one is split evenly."""
     each = np.broadcast_to(price / (1 if np.ndim(price) else len(limits)), limits.shape)
     return np.where(np.isfinite(each), each, 0.0)[limits > 0] * limits[limits > 0]

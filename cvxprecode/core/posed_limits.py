@@ -1,6 +1,7 @@
 """A problem's named power limits as arrays for the multiplier search, and its answer in their terms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,17 @@ def power_limits(problem: Design) -> list[PowerLimit]:
                 "limits on power keep the formula. Use solve()."
             )
     return [item for item in problem.constraints if isinstance(item, PowerLimit)]
+
+
+@contextmanager
+def naming_instance(index: tuple[int, ...]) -> Iterator[None]:
+    """Say in any of our errors which member of a batch it is about."""
+    try:
+        yield
+    except Error as error:
+        if index:
+            error.args = (f"{error} (Instance {list(index)} of the batch.)",)
+        raise
 
 
 class PosedLimits:
@@ -153,9 +165,8 @@ class PosedLimits:
             f"The multiplier search found no precoder that meets this {design}'s limits, though "
             "none is ruled out. Raise a limit, or use solve()."
         )
-        if index:
-            error.args = (f"{error} (Instance {index} of the batch.)",)
-        raise error
+        with naming_instance(tuple(index)):
+            raise error
 
 
 def _needed(members: Array, sizes: Array) -> Array:

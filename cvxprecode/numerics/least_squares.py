@@ -1,9 +1,16 @@
 """The least-squares problems whose closed forms extend to added power limits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from ..checks import Array
+
+
+class InconsistentError(ArithmeticError):
+    """The equalities have no solution."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +43,7 @@ class LeastSquares:
     Attributes:
         gain_cost: If given, it is positive, and a receiver's gain is a variable too. The
             precoder is then ``X / gain``, and the budgets and limits are on that.
-        budget_name: The name under which to price the budgets, if any.
+        budget_name: The name under which to report the budgets' multiplier, if any.
     """
 
     blocks: Sequence[Block]
@@ -44,3 +51,13 @@ class LeastSquares:
     weight: float = 1.0
     gain_cost: float | None = None
     budget_name: str | None = None
+
+
+def stacked(blocks: Sequence[Block]) -> Block:
+    """Blocks of one shape and one ridge, as one whose other arrays have an axis of instances."""
+    parts: dict[str, Any] = {
+        name: np.stack([getattr(block, name) for block in blocks])
+        for name in ("fit", "target", "pull", "exact", "exact_target")
+        if getattr(blocks[0], name) is not None
+    }
+    return replace(blocks[0], **parts)

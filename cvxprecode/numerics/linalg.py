@@ -1,5 +1,7 @@
 """Small matrix helpers, all over leading batch axes unless they say otherwise."""
 
+import math
+
 import numpy as np
 import scipy.linalg
 
@@ -63,7 +65,7 @@ def real_embedding(matrix: Array) -> Array:
 def products(left: Array, right: Array) -> Array:
     """The real inner products of ``left[n, i]`` and ``right[n, j]``, as ``[n, i, j]``."""
     one, other = (
-        np.ascontiguousarray(part).reshape(*part.shape[:2], -1).view(float)
+        np.ascontiguousarray(part).reshape(*part.shape[:2], math.prod(part.shape[2:])).view(float)
         for part in (left, right)
     )
     return one @ other.swapaxes(1, 2)

@@ -1,27 +1,33 @@
-"""The search for the multipliers of power limits on a least-squares problem.
+"""The Lagrange multipliers of power limits on one least-squares problem.
 
-The dual function is concave in a few numbers λ ≥ 0. Its gradient is each limit's excess usage,
-and its value at any λ is a proved lower bound on the optimum. Newton steps find its maximum.
-Where multipliers vanish together the dual has a corner, so a barrier method takes over: it keeps
-them all positive, and so picks a feasible one of the many minimisers.
+The dual function is as in ``search``. A small problem is mostly overhead there, so this module
+first tries a few Newton steps of its own, in which a multiplier may be exactly zero. If they do
+not settle it, ``search`` takes over.
 
 With a receiver's gain as a variable, each usage may reach gain², which has a cost. The dual is
 then the same function, on the multipliers that add up to that cost.
 """
 
 import dataclasses
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.optimize
 from scipy.linalg import lapack
 
 from ..checks import Array
-from .least_squares import Block, LeastSquares
+from . import search, whitened
+from .least_squares import Block, InconsistentError, LeastSquares, stacked
 from .linalg import energy
-from .weighted import InconsistentError, Limits, Point, WeightedBlock
+from .power_limits import PowerLimits
+from .weighted import Limits, Point, WeightedBlock
+from .whitened_squares import UnlikeError, dual_of, least_ridge
 
-_GAP = 5e-8
+_GAP = search.GAP
+_UNREACHABLE = 1e10  # times the least cost without limits
 _OVERSHOOT = 2e-7
 _PRICE = 1e-4
 
@@ -65,14 +71,17 @@ class _Dual:
         plain, self.shared = len(limits.antennas), len(limits.antennas) + len(limits.operators)
         self.constant, self.floor, self.count = problem.constant, floor, self.shared
         self.total = problem.gain_cost
-        self.blocks: list[tuple[WeightedBlock, Array]] = []
+        self.blocks: list[tuple[Any, Array]] = []
+        self.covered: list[bool] = []
         for block in problem.blocks:
             own, index = limits, np.arange(self.shared)
             if block.budget is not None:
                 budget = np.full((1, limits.antennas.shape[1]), 1 / block.budget)
                 own = dataclasses.replace(limits, antennas=np.vstack([limits.antennas, budget]))
                 index, self.count = np.insert(index, plain, self.count), self.count + 1
-            self.blocks.append((WeightedBlock(block, own), index))
+            self.covered.append(bool(own.antennas.any(axis=0).all()) or least_ridge(block) > 0)
+            pivot = 1e-9 if self.covered[-1] else 1e-13
+            self.blocks.append((WeightedBlock(block, own, pivot), index))
         self.scale = sum(map(_scale, problem.blocks)) or 1.0
         # A sum of squares that is zero needs no multipliers to prove it.
         self.least = self.constant if all(b.pull is None for b in problem.blocks) else -np.inf
@@ -97,8 +106,8 @@ class _Dual:
         even = np.full(self.count, 0.3 * self.scale / max(self.count, 1))
         for guess in (even,) if self.total else (start, np.zeros(self.count), even):
             if guess is not None and (state := self.at(guess)):
-                return self._newton(state) or self._barrier(even)
-        raise SearchError
+                return self._newton(state) or self._searched()
+        return self._searched()
 
     def _curvature(self, state: _State) -> Array:
         if len(self.blocks) == 1 and self.count == self.shared:
@@ -114,7 +123,7 @@ class _Dual:
         return not self.total and state.cost - self.least <= _GAP * self.floor
 
     def _solved(self, state: _State) -> bool:
-        if self.affine and state.dual > 1e10 * self.scale:
+        if self.affine and state.dual > _UNREACHABLE * self.scale:
             raise InconsistentError  # any feasible point would cost at least this much
         over = max(state.usage.max(initial=0.0) - state.level, 0.0)
         if over > _OVERSHOOT * state.level and not self.total:
@@ -123,7 +132,7 @@ class _Dual:
             return True
         gap = state.multipliers @ (np.abs(state.usage - state.level) + over)
         size, spent = max(abs(state.cost), self.floor), state.level * state.multipliers.sum()
-        # The second test is for the prices, which may be a small part of the cost.
+        # The second test is for the multipliers, which may be a small part of the cost.
         negligible = not self.total and spent <= _GAP * size
         return bool(gap <= _GAP * size and (gap <= _PRICE * spent or negligible))
 
@@ -144,44 +153,61 @@ class _Dual:
                 return None
         return None
 
-    def _climb(self, state: _State, step: Array, tries: int, barrier: float = 0.0) -> _State | None:
+    def _climb(self, state: _State, step: Array, tries: int) -> _State | None:
         """The first of ever shorter steps that does not lower the dual, beyond rounding."""
-
-        def merit(one: _State) -> float:
-            return one.dual + (barrier * np.log(one.multipliers).sum() if barrier else 0.0)
-
-        least = merit(state) - 1e-13 * (abs(state.cost) + abs(state.dual) + self.floor)
+        least = state.dual - 1e-13 * (abs(state.cost) + abs(state.dual) + self.floor)
         for halvings in range(tries):
             trial = self.at(np.maximum(state.multipliers + step / 2**halvings, 0.0))
-            if trial and merit(trial) >= least:
+            if trial and trial.dual >= least:
                 return trial
         return None
 
-    def _barrier(self, start: Array) -> _State:
-        """Follow the path on which each multiplier times its slack is ``barrier``."""
-        state = self.at(start)
-        barrier = float(state.multipliers[0] * state.level) if state and self.count else 0.0
-        slack = np.full(self.count, state.level if state else 0.0)
-        for _ in range(300):
-            if state is None or not barrier:
-                break
-            if self._solved(state):
-                return state
-            now = state.multipliers
-            if (np.abs(self._room(state, barrier) * now / barrier - 1) < 0.6).all():
-                barrier, slack = barrier / 10, self._room(state, barrier)
-            root = np.sqrt(now / slack)
-            system = self._curvature(state) * root * root[:, None] + np.eye(self.count)
-            slope = barrier / now - self._room(state, barrier)
-            step = root * np.linalg.lstsq(system, root * slope, rcond=1e-15)[0]
-            step /= max(1.0, (-step / now).max() / 0.95, (step / now).max() / 1e3)
-            if state := self._climb(state, step, 12, barrier):
-                central = barrier / state.multipliers
-                slack = np.clip(self._room(state, barrier), central / 1.5, central * 30)
-        raise SearchError
+    def _searched(self) -> _State:
+        """Hand over to the general search, with the more accurate minimisers where they apply."""
+        self.blocks = [
+            (_Accurate(block.block, block.limits) if covered else block, index)
+            for (block, index), covered in zip(self.blocks, self.covered, strict=True)
+        ]
 
-    def _room(self, state: _State, barrier: float) -> Array:
-        return state.level - state.usage + (self.count * barrier / self.total if self.total else 0)
+        def point(multipliers: Array, index: Array, softness: Array | None) -> search.Point:
+            if (state := self.at(multipliers[0])) is None:
+                flat = np.zeros((1, self.count, self.count))
+                return search.Point(np.array([-np.inf]), 0 * multipliers, multipliers, lambda: flat)
+            level, total = state.level or 1.0, self.total or 1.0
+            return search.Point(
+                np.array([state.dual]),
+                state.usage[None] / level,
+                multipliers,
+                lambda: self._curvature(state)[None] * (total / level),
+                total * state.level,
+            )
+
+        ceiling = _UNREACHABLE * self.scale if self.affine else np.inf
+        floor = self.floor or _GAP * self.scale
+        scales = search.Scales(*np.array([[self.scale], [floor], [ceiling]]))
+        start = np.full((1, self.count), 0.3 * self.scale / max(self.count, 1))
+        found = search.maximise(point, start, None if self.total else scales)
+        if found.bound[0] > ceiling:
+            raise InconsistentError
+        state = self.at(found.signal[0]) if np.isfinite(found.error[0]) else None
+        if state is None or (self.affine and state.usage.max(initial=0.0) > 1 + 9e-7):
+            raise SearchError
+        return state
+
+
+class _Accurate:
+    """Stands in for a ``WeightedBlock`` whose every antenna has a positive weight."""
+
+    def __init__(self, block: Block, limits: Limits) -> None:
+        samples = limits.nulls.shape[1] // limits.antennas.shape[1]
+        self.limits = PowerLimits(np.tile(limits.antennas, samples), limits.operators, limits.nulls)
+        self.dual = dual_of(stacked([block]), self.limits)
+
+    def __call__(self, multipliers: Array) -> Point | None:
+        found = self.dual(multipliers[None], np.zeros(1, int), None)
+        usage = found.usage[0]
+        cost = found.value[0] + multipliers.sum() - multipliers @ usage
+        return Point(lambda: found.signal[0], float(cost), usage, lambda: found.curvature()[0])
 
 
 def minimise(
@@ -200,7 +226,12 @@ def minimise(
     dual = _Dual(problem, limits, floor / problem.weight)
     if start is not None:
         start = np.append(start / problem.weight, np.zeros(dual.count - dual.shared))
-    state = dual.maximise(start)
+    try:
+        state = dual.maximise(start)
+    except SearchError:
+        if all(dual.covered):
+            raise
+        return _with_faint_ridge(problem, limits, floor)
     if dual.is_perfect(state):
         state = dataclasses.replace(state, multipliers=0 * state.multipliers, dual=dual.least)
     peak = float(state.usage.max(initial=0.0))
@@ -213,6 +244,46 @@ def minimise(
         savings[: dual.shared],
         savings[dual.shared :],
     )
+
+
+def minimise_each(blocks: Sequence[Block], limits: PowerLimits, floors: Array) -> search.Found:
+    """Separate problems of one block each, searched together.
+
+    Those that are left with an error above ``search.GAP`` need ``minimise``, which also says why.
+    """
+    first, count = blocks[0], len(blocks)
+    sizes = np.array([_scale(block) or 1.0 for block in blocks])
+    covered = least_ridge(first) > 0 or limits.antennas.any(axis=0).all()
+    alike = len({np.shape(block.exact) for block in blocks}) == 1  # type: ignore[arg-type]
+    start = np.tile(0.1 * sizes[:, None] / max(limits.count, 1), limits.count)
+    if covered and alike and limits.free:
+        with suppress(InconsistentError, UnlikeError):
+            dual = dual_of(stacked(blocks), limits)
+            if (ridge := least_ridge(first)) > 0:
+                start = limits.faint(sizes, sizes / ridge) * 1e6
+            ceilings = (np.inf if first.exact is None else _UNREACHABLE) * sizes
+            scales = search.Scales(sizes, np.maximum(floors, 1e-300), ceilings)
+            found = whitened.in_parts(dual, start, scales, dual.channel.shape[1] ** 2 * limits.size)
+            found.bound = np.maximum(found.bound, 0.0)
+            usage = limits.usage(limits.extended(found.signal))
+            found.error[usage.max(axis=1, initial=0.0) > 1 + 2 * _GAP] = np.inf
+            return found
+    columns = next(part for part in (first.target, first.exact_target) if part is not None).shape[1]
+    nothing = np.zeros((count, limits.size, columns), complex)
+    return search.Found(0 * start, 0 * start, nothing, np.zeros(count), np.full(count, np.inf))
+
+
+def _with_faint_ridge(problem: LeastSquares, limits: Limits, floor: float) -> Found:
+    """For a cost that leaves some signals free: a ridge at the level of rounding picks one."""
+    (block,) = problem.blocks  # several blocks have budgets, which cover every antenna
+    ridge = 1e-14 * float(0.0 if block.fit is None else energy(block.fit))
+    if not ridge or np.ndim(block.ridge):
+        raise SearchError
+    ridged = dataclasses.replace(problem, blocks=[dataclasses.replace(block, ridge=ridge)])
+    found = minimise(ridged, limits, floor)
+    added = problem.weight * ridge * float(energy(found.blocks[0]))
+    bound = found.bound - added if added <= 1e-7 * max(found.bound, floor) else 0.0
+    return dataclasses.replace(found, bound=max(bound, 0.0))
 
 
 def _bounded_step(curvature: Array, slope: Array, multipliers: Array) -> Array | None:

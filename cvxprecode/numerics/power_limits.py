@@ -125,7 +125,7 @@ class PowerLimits:
         weights[:, : self.size] += base
         return weights
 
-    def collect(self, values: Array) -> Array:
+    def _collect(self, values: Array) -> Array:
         """Add up ``(instances, rows, k)`` into ``(instances, count, k)``, as powers are added."""
         parts = np.ascontiguousarray(values).view(float)
         if isinstance(self._members, np.ndarray):
@@ -134,9 +134,16 @@ class PowerLimits:
 
     def forces(self, basis: Array, signal: Array) -> Array:
         """``basisᴴ Aᵢ signal`` for each limit's matrix Aᵢ: ``(instances, count, columns, side)``."""
-        products = signal[..., None] * basis.conj()[..., None, :]
-        collected = self.collect(products.reshape(*basis.shape[:2], -1))
-        return collected.reshape(len(basis), self.count, *products.shape[2:])
+        count, rows, side = basis.shape
+        shape = count, self.count, signal.shape[2], side
+        if rows > 4 * self.count and side * signal.shape[2] > 64:  # a few limits on many rows each
+            each = np.empty(shape, np.result_type(basis, signal))
+            for limit, row in enumerate(scipy.sparse.csr_array(self._members).toarray()):
+                own = row[row > 0, None] * signal[:, row > 0]
+                each[:, limit] = own.swapaxes(1, 2) @ basis[:, row > 0].conj()
+            return each
+        outer = signal[..., None] * basis.conj()[..., None, :]
+        return self._collect(outer.reshape(count, rows, -1)).reshape(shape)
 
     def frame(self, channel: Array, weights: Array) -> Frame:
         """The coordinates for a channel ``(instances, rx, size)`` and positive ``weights``."""

@@ -1,4 +1,4 @@
-"""The minimiser of one least-squares block when power has a price.
+"""The minimiser of one least-squares block when power has a cost.
 
 For fixed multipliers λ, adding ``Σ λᵢ usageᵢ(X)`` to a block's cost only weights its norm, so the
 minimiser is the design's own formula. The multiplier search also needs each usage there, and
@@ -14,14 +14,10 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from ..checks import Array
-from .least_squares import Block
+from .least_squares import Block, InconsistentError
 from .linalg import adjoint, energy, psd_root, ratio, significant, unit_rows
 
 _CANCELLATION = 1e4  # in an antenna's power: twelve digits remain
-
-
-class InconsistentError(ArithmeticError):
-    """The equalities have no solution."""
 
 
 @dataclass(frozen=True)
@@ -65,10 +61,13 @@ class Point:
 
 
 class WeightedBlock:
-    """One block under some limits. Call it with one multiplier for each."""
+    """One block under some limits. Call it with one multiplier for each.
 
-    def __init__(self, block: Block, limits: Limits) -> None:
-        self.block, self.limits = block, limits
+    ``pivot`` is the least relative pivot of a Cholesky factor that it trusts.
+    """
+
+    def __init__(self, block: Block, limits: Limits, pivot: float) -> None:
+        self.block, self.limits, self.pivot = block, limits, pivot
         shaped = [
             part for part in (block.target, block.pull, block.exact_target) if part is not None
         ]
@@ -254,7 +253,7 @@ class WeightedBlock:
             )
         weighted = hessian + (multipliers @ grams.reshape(count, free**2)).reshape(free, free)
         factor, failed = lapack.zpotrf(weighted, lower=1)
-        if failed or (factor.diagonal().real ** 2 < 1e-13 * weighted.diagonal().real).any():
+        if failed or (factor.diagonal().real ** 2 < self.pivot * weighted.diagonal().real).any():
             return None
         if slopes is not None:
             pull = pull - np.tensordot(multipliers, slopes, 1)
