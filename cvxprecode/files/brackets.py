@@ -87,7 +87,8 @@ class _Reader:
 
     def nested(self, start: int, opening: re.Match[str], depth: int) -> tuple[Any, int]:
         """What the bracket at ``start`` holds, and where it ends."""
-        items, at = [], start + 1
+        items: list[Any] = []
+        at = start + 1
         while (bracket := _BRACKET.search(self.text, at)) and depth < MAX_DEPTH:
             between = self.text[at : bracket.start()]
             if bracket[0] in "]}" and not items:

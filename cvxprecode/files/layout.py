@@ -58,7 +58,7 @@ class Layout:
         elif text is not None:
             raise InputError(f"layout is {text!r}. Give words, such as 'index,re,im'.")
         columns: list[str] = []
-        settings = {}
+        settings: dict[str, Any] = {}
         for word in re.findall(r"[^\s,;]+", re.sub(r"\s*([=*-])\s*", r"\1", text or "").lower()):
             key, equals, value = word.partition("=")
             if equals:

@@ -51,7 +51,8 @@ def read_mat5(file: IO[bytes], size: int, isolated: Opener) -> Node:
 
 def _header(head: bytes, order: str) -> tuple[str, int, tuple[int, ...]]:
     """A variable's name, flags and shape, which are its first three elements."""
-    elements, position = [], 0
+    elements: list[bytes] = []
+    position = 0
     while len(elements) < 3:
         code, size = struct.unpack_from(order + "II", head, position)
         if code >> 16:  # up to four bytes share the tag's eight

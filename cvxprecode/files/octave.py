@@ -55,7 +55,7 @@ class _Reader:
         kind = kind.removeprefix("global ")
         self.at += 2
         body = self.body()
-        fields = dict(match.groups() for text in body if (match := _FIELD.fullmatch(text)))
+        fields = {match[1]: match[2] for text in body if (match := _FIELD.fullmatch(text))}
         data = [text for text in body if text[0] not in "#%"]
         if kind not in ("cell", "struct", "scalar struct") and not _NUMERIC.fullmatch(kind):
             # An object's fields, or the variables that a function has captured, follow it.

@@ -1,5 +1,6 @@
 """Read the chosen variable, apply the user's layout, and keep a record of how that was done."""
 
+import re
 import warnings
 from dataclasses import replace
 from typing import NamedTuple
@@ -55,8 +56,21 @@ def read_variable(
         how += f", last axis {Layout(layout.columns)}"
     else:
         values = arrays[0]
+        _warn_of_units(next(iter(nodes)), values, layout)
     label = "complex" if others else node.label
     return Reading(values, replace(node, shape=values.shape, label=label), how)
+
+
+def _warn_of_units(name: str, values: Array, layout: Layout) -> None:
+    """A variable's name can say, as a column's can, that its numbers are no amplitudes."""
+    kind = quantity(re.split(r"[./]", name.partition("[")[0])[-1])[0]
+    if kind in ("db", "level") and not layout.columns and not np.iscomplexobj(values):
+        message = (
+            f"{name!r} is named like a level in decibels, and is read as it stands. Give "
+            f"{layout.answer(['values'])} if that is right"
+        )
+        remedy = f", or {layout.answer(['db'])} for amplitudes with phase zero." * layout.strict
+        warnings.warn(message + (remedy or "."), DesignWarning, stacklevel=5)
 
 
 def _joined(names: list[str], arrays: list[Array], layout: Layout) -> Array:

@@ -191,18 +191,28 @@ FLAT = '[channel]\nmodel = "kronecker"\nrx = 2\ntx = 3\nseed = 2\n'
     ],
 )
 def test_floors_and_constant_modulus(table, constraint, write):
-    problem = build(write(f"{TOP}{FLAT}[[constraint]]\n{table}"))
-    expected = cpc.SRA(USERS, error_std=0.1).subject_to(constraint)
+    problem = build(write(f'design = "MaxMinSINR"\n{FLAT}[[constraint]]\n{table}'))
+    expected = cpc.MaxMinSINR(USERS).subject_to(constraint)
     assert repr(problem) == repr(expected)
-    precoder = cpc.SRA(USERS, error_std=0.1).closed_form().precoder * [0.1, 0.02]
+    precoder = cpc.MaxMinSINR(USERS).closed_form().precoder * [0.1, 0.02]
     assert problem.evaluate(precoder).violations == expected.evaluate(precoder).violations
     assert problem.evaluate(precoder).violation > 0
 
 
-@pytest.mark.parametrize("design", ["BlockDiagonalization", "WeightedSumRate", "BroadcastCapacity"])
-def test_weights_inline_and_from_a_file(design, write):
+@pytest.mark.parametrize(
+    ("design", "arguments"),
+    [
+        ("BlockDiagonalization", {"user_antennas": [1, 1]}),
+        ("WeightedSumRate", {}),
+        ("BroadcastCapacity", {}),
+        ("SumRate", {"signal": [4, 2], "isi": [0.1, 0.2], "noise": 1}),
+    ],
+)
+def test_weights_inline_and_from_a_file(design, arguments, write):
     write("weight\n3\n0.5\n", "w.csv")
-    expected = getattr(cpc, design)(USERS, weights=[3, 0.5]).closed_form().objective
+    channel = [] if design == "SumRate" else [USERS]
+    expected = getattr(cpc, design)(*channel, **arguments, weights=[3, 0.5]).closed_form().objective
+    keys = "".join(f"{key} = {value}\n" for key, value in arguments.items())
     for entry in ("[3, 0.5]", '{ file = "w.csv" }'):
-        problem = build(write(f'design = "{design}"\nweights = {entry}\n{FLAT}'))
-        assert problem.closed_form().objective == pytest.approx(expected, rel=1e-12)
+        text = f'design = "{design}"\n{keys}weights = {entry}\n' + FLAT * len(channel)
+        assert build(write(text)).closed_form().objective == pytest.approx(expected, rel=1e-12)

@@ -58,6 +58,13 @@ def test_a_layout_for_arrays(tmp_path):
             read_array(path, "mixed", layout)
 
 
+def test_a_variable_that_is_named_like_decibels(tmp_path):
+    np.savez(path := tmp_path / "h.npz", H_dB=[[-20.0, 0, 20]])
+    with pytest.warns(cpc.DesignWarning, match="layout='db'"):
+        cpc.load_channel(path)
+    assert_allclose(cpc.load_channel(path, layout="db"), [[[0.1, 1, 10]]])
+
+
 def test_receiver_and_antenna_axes_merge(tmp_path):
     gains = random_array(np.random.default_rng(1), (2, 3, 2, 4, 5))
     np.save(tmp_path / "a.npy", gains)

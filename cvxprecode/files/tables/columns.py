@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...checks import Array
 from ..dialect import Line, shown
 from ..layout import INDICES, Layout, shortest
@@ -77,7 +79,7 @@ class Table:
     def _roles_by_name(self) -> tuple[list[str], Groups]:
         names, kept = self.header.names, self._kept
         roles = ["skip" if index in self.skipped else "values" for index in range(len(names))]
-        real = ~self.values.imag.any(axis=0)
+        real = ~np.asarray(self.values.imag.any(axis=0))
         found = find_pairs(names) if self.header.line else []
         pairs = [pair for pair in found if not self.skipped & set(pair[:2])]
         for first, second, *words in pairs:

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ...checks import Array
 from .. import parts
 from ..dialect import Line, shown
@@ -32,7 +34,7 @@ class Guess:
     @cached_property
     def _real(self) -> list[int]:
         """The columns that are taken as plain values, and hold no imaginary part."""
-        imaginary = self.values.imag.any(axis=0)
+        imaginary = np.asarray(self.values.imag.any(axis=0))
         return [index for index in self._where("values") if not imaginary[index]]
 
     def check_pairs(self) -> None:
