@@ -259,6 +259,11 @@ class Design(Signals):
     @cached_property
     def _set_aside(self) -> list[str]:
         """The names of the added constraints and penalties that ``_solve`` cannot take."""
+        return self._not_convex
+
+    @cached_property
+    def _not_convex(self) -> list[str]:
+        """The names of those that are not convex in the precoder, or that use ``v.covariances``."""
         names = [item.name for item in (*self._constraints, *self._penalties) if not item._convex]
         for item in self._functions if self._columns else ():
             used = quantities_used(item, self._typical, is_term=item in self._penalties)

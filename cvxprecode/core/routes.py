@@ -32,11 +32,8 @@ def by_formula(problem: Design, start: Mapping[str, Any] | None = None) -> Solut
     with _working_on(problem, "closed_form") as began:
         if problem.constraints:
             near = start or {}
-            draft = gather(
-                problem,
-                lambda one: nulls.clean(one, one._constrained_formula(near)),
-                problem._searches_batches,
-            )
+            whole = problem._searches_batches
+            draft = gather(problem, lambda one: one._constrained_formula(near), whole)
             return conclude(problem, draft, began)
         draft = gather(problem, lambda one: one._formula(), problem._vectorised)
         return conclude(problem, draft, began, by_theorem=problem._proved and draft.bound is None)

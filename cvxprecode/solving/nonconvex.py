@@ -22,6 +22,7 @@ from .lifting import Lifting
 from .program import Posed
 from .scaling import Scaler
 from .solver import LOCK
+from .squares import is_ratio
 from .strategies import Solver, alternate, attains, combine, is_optimal
 from .tangents import Restriction
 
@@ -96,8 +97,7 @@ def _relax_lifted(runner: Relaxer, model: Formulation, posed: Posed) -> Relaxed:
             answer = runner.solve(lifted, unit)
         except InfeasibleError as error:
             if not attempt:
-                error.args = (f"{error} This is proved by a relaxation, so more may be needed.",)
-                raise
+                raise _reworded(error, posed) from None
             break
         except SolverError:
             if not attempt:
@@ -115,6 +115,16 @@ def _relax_lifted(runner: Relaxer, model: Formulation, posed: Posed) -> Relaxed:
             lifting.resize()
     least = np.sqrt(max(least, 0.0)) if lifting.squared else least
     return Relaxed(runner.bound(posed, float(least)), points)
+
+
+def _reworded(error: InfeasibleError, posed: Posed) -> InfeasibleError:
+    """A conflict in the relaxation is one in the problem, but ending it there may not be enough."""
+    message = str(error)
+    for name in error.constraints:
+        if any(map(is_ratio, posed.groups[name])):
+            message = message.replace(f"drop {name}", f"relax {name}")
+    caveat = " The proof is by a relaxation, so more than that may be needed." * bool(error.moves)
+    return InfeasibleError(message + caveat, error.constraints, error.moves)
 
 
 def search(

@@ -57,6 +57,11 @@ def squared_arguments(node: Any) -> list[cp.Expression]:
     ]
 
 
+def is_ratio(row: Row) -> bool:
+    """Whether a row's limit multiplies a term with variables."""
+    return row.limit is not None and all(arg.variables() for arg in row.constraint.args)
+
+
 class Squarer:
     """Rewrites expressions in some variables, given by id, and lists the squares that it made.
 
@@ -70,6 +75,8 @@ class Squarer:
     def rows(self, row: Row) -> list[Row]:
         """Convex constraints that follow from one constraint. There may be none."""
         rule = row.constraint
+        # A slack on a ratio that is multiplied out, such as an SINR, is no measure of its limit.
+        row = replace(row, null=True) if is_ratio(row) else row
         if not isinstance(rule, Inequality | Equality):
             made = [replace(row, constraint=rule.copy([self.term(arg, 0) for arg in rule.args]))]
         else:
@@ -90,7 +97,9 @@ class Squarer:
             return cp.sqrt(square)
         if sign < 0 and isinstance(node, cp.norm1):
             return cp.sum(self.term(cp.abs(arg), sign), axis=node.axis, keepdims=node.keepdims)
-        signs = [sign * (node.is_incr(at) - node.is_decr(at)) for at in range(len(node.args))]
+        signs = [
+            sign * (int(node.is_incr(at)) - int(node.is_decr(at))) for at in range(len(node.args))
+        ]
         return node.copy(list(map(self.term, node.args, signs)))
 
     def squared(self, node: cp.Expression, sign: int) -> cp.Expression | None:

@@ -1,127 +1,206 @@
-"""MaxMinSINR by cone programs: the climb to the highest level, and trading it for a penalty."""
+"""MaxMinSINR by cone programs, each of which fixes the level that every user's SINR must reach."""
 
 import dataclasses
-from itertools import pairwise
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.optimize
 
 from ...checks import Array
-from ...core import assessment
-from ...core.runner import Runner
-from ...errors import InfeasibleError
-from ...solving.formulation import Draft, Formulation, variable
-from ..covariance.covariance_design import descend
-from .phase_invariance import phase_dependent
+from ...core.constraints import PerUserPower
+from ...core.runner import Runner, are_costs
+from ...errors import InfeasibleError, SolverError
+from ...numerics import duality
+from ...numerics.linalg import energy
+from ...solving import bisection
+from ...solving.bisection import PROBE, Attempt
+from ...solving.formulation import Draft, Formulation, Row, power_limit, variable
+from ...solving.nonconvex import Relaxed, relax
+from ...solving.solver import LOCK
+from ...solving.strategies import alternate, attains, combine
+from .sinr_cones import Cones, cones_near, directions
+from .sinr_design import SINRDesign
 
-if TYPE_CHECKING:
-    from .max_min_sinr import MaxMinSINR
-
-# Each step asks for this much more than it has, so that the last one proves it out of reach.
-_PROBE = 1 + 3e-7
+_LEVEL = "the level"
 
 
-def solve(problem: "MaxMinSINR", runner: Runner) -> Draft:
-    """The optimum, or with a penalty or a function that notices phase, a local one and a bound."""
-    phased = phase_dependent(problem)
-    draft = _climb(problem, runner, phased)
+class Levels:
+    """The models of one problem under a power budget."""
+
+    def __init__(self, problem: SINRDesign, power: float) -> None:
+        self.problem, self.power = problem, power
+        self.least = 3e-7 * float(problem._floor)  # a level that counts as zero
+        self.cut_off = bool(np.isinf(problem._users[1]).any())
+
+    def reached(self, precoder: Array) -> float:
+        """The smallest SINR, or the level that counts as zero."""
+        return max(float(self.problem._sinr(precoder).min()), self.least)
+
+    @cached_property
+    def start(self) -> Array:
+        """Regularised zero forcing, turned down to about what the named limits allow."""
+        channel = self.problem._whitened
+        faint = 1e-3 * channel / np.sqrt(self.power * energy(channel, 1))[:, None]
+        basis = directions(self.problem, self.power, faint)[0]
+        gains = energy(rows := channel @ basis, -1)
+        return basis @ duality.regularised(rows / np.sqrt(gains)[:, None], 1 / gains, 1.0)
+
+    def cones(self, near: Array, level: Any) -> Cones:
+        """The cones of a level, or of one for each user."""
+        near = near if near.any() else self.start
+        return cones_near(self.problem, near, np.full(near.shape[1], level))
+
+    def within_budget(
+        self, cones: Cones, value: Any, *rules: cp.Constraint, unit: float
+    ) -> Formulation:
+        """Maximise a value."""
+        limits = {"power": power_limit(cones.precoder, self.power)}
+        return cones.formulation(cp.Maximize(value), *rules, limits=limits, unit=unit)
+
+    def at_zero(self) -> Formulation:
+        """The problem at a level of zero: only the constraints and penalties are left."""
+        shape = self.problem._shapes["precoder"]
+        precoder = variable(shape, self.power**0.5, name="precoder", complex=True)
+        return Formulation(
+            cp.Maximize(0),
+            limits={"power": power_limit(precoder, self.power)},
+            precoder=precoder,
+            powers=lambda: cp.sum_squares(precoder, axis=0),
+        )
+
+    def margin(self, near: Array, level: float) -> tuple[Formulation, Array]:
+        """Maximise the margin over a level. To first order the objective is the smallest SINR."""
+        cones, margin = self.cones(near, level), variable((), name="margin")
+        passed = cones.unwanted + margin <= cones.wanted
+        return self.within_budget(cones, level * (1 + 2 * margin), passed, unit=level), cones.scale
+
+    def minorant(self, near: Array) -> Formulation:
+        """A concave objective that is below the smallest SINR, and touches it at ``near``."""
+        near = near if near.any() else self.start
+        now = np.maximum(self.problem._sinr(near), self.least)
+        cones, level = self.cones(near, now), variable((), now.min(), name="level")
+        below = cp.square(cones.unwanted) + level * (1 / now) <= 2 * cones.wanted
+        return self.within_budget(cones, level, below, unit=max(now.min(), self.problem._floor))
+
+
+def solve(levels: Levels, runner: Runner) -> Draft:
+    """The highest level, or with a penalty the best trade between the two."""
+    if levels.cut_off:
+        return _without_a_user(levels, runner)
+    top = _climb(levels, _without_penalties(runner))
+    return _trade_off(levels, runner, top) if levels.problem._penalties else top
+
+
+def relaxed(levels: Levels, runner: Runner) -> Relaxed:
+    """The highest level at which the semidefinite relaxation is feasible, and its points there."""
+    problem, bare, near = levels.problem, _without_penalties(runner), levels.start
+    if levels.cut_off or problem._goal:
+        with LOCK:
+            model = levels.at_zero()
+        return relax(runner, model)
+    alone = levels.power / problem._users[1].sum()  # the level if there were no interference
+    bound, nearest = alone, (np.inf, Relaxed(np.inf))
+
+    def margin(level: float) -> float:
+        nonlocal bound, nearest
+        with LOCK:
+            cones, spare = levels.cones(near, level), variable((), name="margin")
+            passed = cp.square(cones.unwanted) + spare <= cp.square(cp.abs(cones.signal))
+            model = levels.within_budget(cones, level * (1 + spare), passed, unit=level)
+        if not np.isfinite((found := relax(bare, model)).bound):
+            raise SolverError("The relaxation was not solved.")
+        share = found.bound / level - 1
+        bound = min(bound, level * (1 + max(share, 0.0) * cones.scale.max() ** 2))
+        nearest = min(nearest, (abs(share), found), key=lambda one: one[0])
+        return float(share)
+
+    with suppress(SolverError):
+        bisection.bisect(margin, levels.least, alone)
+    return Relaxed(bound if are_costs(problem, problem._penalties) else np.inf, nearest[1].starts)
+
+
+def _without_penalties(runner: Runner) -> Runner:
+    return Runner(runner.problem._with(_penalties=()), runner.settings)
+
+
+def _without_a_user(levels: Levels, runner: Runner) -> Draft:
+    """A user is cut off, so every precoder scores zero. Only limits of zero have multipliers."""
+    problem, draft = levels.problem, runner.run(levels.at_zero)
     if problem._penalties:
-        return _trade_off(problem, runner, draft, phased)
-    if not phased:
         return draft
-
-    def step(near: Array, _: float) -> tuple[Draft, Array]:
-        level = max(float(problem._objective(near)), problem._least)
-        moved = runner.run(problem._step(near, level)[0])
-        return moved, moved.arrays["precoder"]
-
-    # Each step takes its phases from the last one, which makes this a local search.
-    first = runner.run(problem._step(draft.arrays["precoder"], max(draft.bound, problem._least))[0])
-    return descend(problem, step, first.arrays["precoder"], draft) or assessment.combine(
-        first, draft
-    )
+    prices = {name: np.where(np.isinf(one), np.inf, 0.0) for name, one in draft.prices.items()}
+    for item in problem.constraints:
+        if isinstance(item, PerUserPower):
+            prices[item.name] = item._price(np.where(item._limits(problem), 0.0, np.inf))
+    return Draft(draft.arrays, 0.0, prices)
 
 
-def _climb(problem: "MaxMinSINR", runner: Runner, without: list[str]) -> Draft:
-    """Dinkelbach's method for the least of several ratios, which converges superlinearly."""
-    bare = Runner(problem._with(_penalties=()), runner.settings)
-    near, best, reached, bound, stalls = problem._start, None, -np.inf, np.inf, 0
-    for _ in range(100):
-        level = max(float(problem._objective(near)), problem._least) * _PROBE
-        model, scale = problem._step(near, level)
-        draft = bare.run(model, without=without)
+def _climb(levels: Levels, runner: Runner) -> Draft:
+    near = levels.start
+
+    def attempt(last: Attempt | None) -> Attempt:
+        nonlocal near
+        if last and last.reached > levels.least:
+            near = last.draft.arrays["precoder"]
+        elif last:
+            near = near * np.sqrt(levels.least / last.level)
+        level = levels.reached(near) * PROBE
+        with LOCK:
+            model, scale = levels.margin(near, level)
+        found = runner.judge((draft := runner.run(model)).arrays)
         # Interference and noise are never below the noise, which turns a margin into a bound.
         margin = max(draft.bound / level - 1, 0.0) / 2
-        bound = min(bound, level * (1 + margin * scale.max()) ** 2)
-        found = draft.arrays["precoder"]
-        value = float(problem._objective(found))
-        misses = assessment.assess(bare.problem, draft.arrays).violations
-        feasible = all(miss <= 3e-7 for name, miss in misses.items() if name not in without)
-        stalls = 0 if feasible and value > reached * (1 + 1e-8) else stalls + 1
-        if feasible and value >= reached * (1 - 1e-7):
-            best, reached = draft, max(value, reached)
-        settled = abs(value - level) <= 1e-5 * max(level, problem._floor)  # so are the prices
-        if (settled and bound - reached <= 6e-7 * max(reached, problem._floor)) or stalls > 2:
-            break
-        near = found if value > problem._least else near * np.sqrt(problem._least / level)
-    return dataclasses.replace(best or draft, bound=bound)
+        bound = level * (1 + margin * scale.max()) ** 2
+        return Attempt(draft, level, found.objective, bound, found.violation <= 3e-7)
+
+    draft, bound = bisection.climb(attempt, runner.floor)
+    return dataclasses.replace(draft, bound=bound)
 
 
-def _trade_off(problem: "MaxMinSINR", runner: Runner, top: Draft, phased: list[str]) -> Draft:
-    """With a penalty: scan the levels for the least penalty at each, then refine the best.
+class _AtLevel:
+    """The least penalty at one level."""
 
-    That penalty never falls as the level rises, which bounds the objective between two levels.
-    """
-    peak = top.arrays["precoder"]
-    highest = max(float(problem._objective(peak)), problem._least)
-    scanned = {0.0: runner.run(problem._silent, without=phased)}
+    def __init__(self, levels: Levels, runner: Runner, peak: Array, level: float) -> None:
+        self._levels, self._runner, self._level = levels, runner, level
+        self._unit = levels.reached(peak)
+        with LOCK:
+            self._cones = cones = levels.cones(peak * np.sqrt(level / self._unit), level)
+            model = levels.within_budget(cones, cp.Constant(level), unit=self._unit)
+            model.limits[_LEVEL] = Row(cones.unwanted <= cones.wanted)
+        self.draft = runner.run(model)
 
-    def loss(share: float) -> float:
-        level = share * highest
-        cones = problem._cones_at(peak * np.sqrt(share), level)
-        met = cones.unwanted <= cones.wanted
-        model = problem._within_budget(cones, cp.Constant(level), met, unit=highest)
-        try:
-            scanned[share] = runner.run(model, without=phased)
-        except InfeasibleError:  # by rounding, next to the highest level
-            return np.inf
-        return -_value(scanned[share])
+    def lagrangian(self, level: float) -> float:
+        """A proved limit on the objective at another level, with this one's multipliers."""
+        cones, multipliers = self._cones, np.abs(self.draft.multipliers[_LEVEL][0])
+        with LOCK:
+            missed = np.sqrt(level / self._level) * cones.unwanted - cones.wanted
+            model = self._levels.within_budget(cones, level - multipliers @ missed, unit=self._unit)
+        with suppress(SolverError):
+            return float(self._runner.run(model).bound)
+        return np.inf
 
-    def limits() -> list[tuple[float, float, float]]:
-        edges = pairwise([*sorted(scanned), top.bound / highest])
-        return [(scanned[a].bound + (b - a) * highest, a, min(b, 1.0)) for a, b in edges]
 
-    for _ in range(10):
-        _, low, high = max(limits(), key=lambda one: (one[0], one[2] - one[1]))
-        loss((low + high) / 2 * (1 - 1e-6))
-    shares = [*sorted(scanned), 1 - 1e-6]
-    at = int(np.argmax([_value(scanned[share]) for share in shares[:-1]]))
-    around = shares[max(at - 1, 0)], shares[at + 1]
-    options = {"xatol": 1e-5 * around[1], "maxiter": 20}
-    with np.errstate(invalid="ignore"):
-        scipy.optimize.minimize_scalar(loss, bounds=around, method="bounded", options=options)
+def _trade_off(levels: Levels, runner: Runner, top: Draft) -> Draft:
+    """With a penalty: branch and bound over the level, and convex steps from the best one."""
+    peak, zero = top.arrays["precoder"], runner.run(levels.at_zero)
+
+    def at_level(level: float) -> _AtLevel | None:
+        with suppress(InfeasibleError, SolverError):  # by rounding, next to the highest level
+            return _AtLevel(levels, runner, peak, level)
+        return None
 
     def step(near: Array, _: float) -> tuple[Draft, Array]:
-        moved = runner.run(minorant(problem, near))
+        moved = runner.run(lambda: levels.minorant(near))
         return moved, moved.arrays["precoder"]
 
-    share = max(scanned.keys() - {0.0}, key=lambda one: _value(scanned[one]), default=0.0)
-    start = scanned[share].arrays["precoder"] if share else peak
-    silent, proof = runner.run(problem._silent), Draft({}, max(limits())[0])
-    return descend(problem, step, start, proof, silent) or assessment.combine(silent, proof)
-
-
-def minorant(problem: "MaxMinSINR", near: Array) -> Formulation:
-    """A concave objective that is below the smallest SINR, and touches it at ``near``."""
-    near = near if near.any() else problem._start
-    now = np.maximum(problem._sinr(near), problem._least)
-    cones, level = problem._cones(near, now), variable((), now.min(), name="level")
-    below = cp.square(cones.unwanted) + level * (1 / now) <= 2 * cones.wanted
-    return problem._within_budget(cones, level, below, unit=max(now.min(), problem._floor))
-
-
-def _value(draft: Draft) -> float:
-    assert draft.value is not None
-    return draft.value
+    search, best, known = bisection.TradeOff(at_level, zero, top.bound), zero, -np.inf
+    for splits in (5, 35):
+        search.refine(splits, known, runner.floor)
+        if search.best.value > known:
+            start = peak if search.best is zero else search.best.arrays["precoder"]
+            best = alternate(runner, step, start, Draft({}, search.bound), best) or best
+        if attains(runner, known := runner.judge(best.arrays).objective, search.bound):
+            break
+    return combine(best, Draft({}, search.bound))

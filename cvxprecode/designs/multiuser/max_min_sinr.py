@@ -1,7 +1,6 @@
 """The beams that give the worst user the best SINR."""
 
-import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Any, ClassVar
@@ -11,30 +10,52 @@ import numpy as np
 
 from ...checks import Array
 from ...core import nulls
-from ...core.constraints import PerUserPower
 from ...core.fields import Positive
 from ...core.runner import Runner
 from ...core.solution import Solution
+from ...core.textbook.listing import ScriptLines
 from ...numerics import duality
 from ...numerics.linalg import energy, ratio
-from ...solving.formulation import Draft, Formulation, power_limit, variable
+from ...solving.formulation import Draft, Formulation
+from ...solving.nonconvex import Relaxed
 from ...solving.solver import Settings
-from . import level_search
-from .sinr_design import Cones, SINRDesign
+from . import level_search, sinr_dual
+from .level_search import Levels
+from .phase_invariance import FixedPhaseDesign
+
+_NORMALISE = """
+precoder_unit = np.sqrt(P)
+H, P = H * precoder_unit, 1.0
+"""
+_BISECT = """
+low, high = 0.0, P * np.sum(np.abs(G) ** 2, axis=1).min()
+for _ in range(40):  # bisection: a level can be reached if its margin is not negative
+    gamma.value = value = (low + high) / 2
+    root.value = np.sqrt(value)
+    low, high = (value, high) if problem.solve(solver=cp.CLARABEL) >= value else (low, value)
+"""
 
 
-class MaxMinSINR(SINRDesign):
+class MaxMinSINR(FixedPhaseDesign):
     r"""The precoder that maximises the smallest SINR within a power budget.
 
-    User $k$ has one antenna, the channel row $h_k$ and the precoder's column $w_k$:
+    Each user has one antenna and treats the other users' streams as noise:
 
     $$\max_W \min_k \frac{|h_k w_k|^2}{\sum_{j \ne k} |h_k w_j|^2 + \sigma_k^2}
     \quad \text{subject to} \quad \|W\|_F^2 \le P.$$
 
+    - $W$: the precoder, whose column $w_k$ is user $k$'s beam.
+    - $h_k$: user $k$'s row of the channel $H$.
+    - $\sigma_k^2$: its noise power.
+    - $P$: the power budget.
+
     The beams are those of ``MinPower``, and the powers that balance the SINRs are a Perron
-    eigenvector. The problem is quasiconvex, so the model is a short sequence of cone programs. Each
-    maximises the margin by which all users pass a level, and a negative margin proves the bound.
-    ``model()`` gives the last of them.
+    eigenvector.
+
+    The textbook model is one step of a bisection, since the problem is quasiconvex. For a level
+    $\gamma$ it maximises the margin by which every user passes ``MinPower``'s second-order cone,
+    and the level can be reached if that margin is not negative. It is posed at the optimal level.
+    With a penalty, or a constraint that is not convex, it is one convex step of a local search.
 
     Args:
         channel: ``(users, tx)`` or ``(..., 1, users, tx)``.
@@ -59,91 +80,91 @@ class MaxMinSINR(SINRDesign):
     def _violations(self, precoder: Array, **_: Any) -> dict[str, Any]:
         return {"power": energy(precoder, (-1, -2)) / self.power - 1}
 
-    def _formula(self, power: float | None = None) -> Draft:
+    def _formula(self) -> Draft:
         rows, floors = self._users
         served = np.isfinite(floors).all(axis=-1)  # otherwise every precoder scores zero
         precoder = np.zeros(rows.swapaxes(-1, -2).shape, complex)
         uplink, bound = np.zeros(floors.shape), np.zeros(self._batch)
         if served.any():
-            found = duality.balanced(rows[served], floors[served], power or self.power)
+            found = duality.balanced(rows[served], floors[served], self.power)
             precoder[served], uplink[served], bound[served] = found
-        if self.constraints:
-            precoder = self._allowed @ precoder
         price = ratio(1.0, self._target_slopes(precoder, uplink).sum(axis=-1))
         return Draft({"precoder": precoder}, bound, {"power": price})
 
-    def _step(self, near: Array, level: float) -> tuple[Formulation, Array]:
-        """Maximise the margin over a level. To first order the objective is the smallest SINR."""
-        cones, margin = self._cones_at(near, level), variable((), name="margin")
-        passed = cones.unwanted + margin <= cones.wanted
-        return self._within_budget(cones, level * (1 + 2 * margin), passed, unit=level), cones.scale
+    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
+        return sinr_dual.highest_level(self, self._whitened, self.power)
+
+    @property
+    def _textbook(self) -> Callable[[], Formulation]:
+        return self._textbook_step if self._penalties or self._relaxing else self._textbook_level
+
+    @ScriptLines(normalise=_NORMALISE, solve=_BISECT)
+    def _textbook_level(self) -> Formulation:
+        H, sigma2, P = self._matrix, self._each_noise, self.power
+        best_level = float(self.solve().objective)
+
+        G = H / np.sqrt(sigma2)[:, None]
+        users, tx = G.shape
+        gamma = cp.Parameter(nonneg=True, value=best_level)
+        root = cp.Parameter(nonneg=True, value=np.sqrt(best_level))
+        W, margin = cp.Variable((tx, users), complex=True), cp.Variable()
+        signal = cp.real(cp.sum(cp.multiply(G.T, W), axis=0))
+        interference = cp.multiply(1 - np.eye(users), G @ W)
+        disturbance = cp.norm(cp.hstack([interference, np.ones((users, 1))]), axis=1)
+        return Formulation(
+            cp.Maximize(gamma + margin),
+            [root * disturbance + margin <= signal, cp.norm(W, "fro") <= np.sqrt(P)],
+            precoder=W,
+            powers=cp.sum(cp.abs(W) ** 2, axis=0),
+        )
+
+    @ScriptLines(normalise=_NORMALISE + "W0 = W0 / precoder_unit")
+    def _textbook_step(self) -> Formulation:
+        H, sigma2, P = self._matrix, self._each_noise, self.power
+        W0 = np.array(self.solve().precoder)
+
+        # One convex step, around the precoder W0 that solve() found.
+        G, others = H / np.sqrt(sigma2)[:, None], 1 - np.eye(len(H))
+        u = np.diag(G @ W0) / (1 + np.sum(others * np.abs(G @ W0) ** 2, axis=1))
+        W = cp.Variable(W0.shape, complex=True)
+        signal = cp.real(cp.sum(cp.multiply(u.conj() * G.T, W), axis=0))
+        leaks = cp.multiply(others, (np.abs(u)[:, None] * G) @ W)
+        # |s|^2 / n >= 2 Re(conj(u) s) - |u|^2 n for every u, with equality at u = s / n.
+        sinr = 2 * signal - np.abs(u) ** 2 - cp.sum(cp.abs(leaks) ** 2, axis=1)
+        return Formulation(
+            cp.Maximize(cp.min(sinr)),
+            [cp.norm(W, "fro") <= np.sqrt(P)],
+            precoder=W,
+            powers=cp.sum(cp.abs(W) ** 2, axis=0),
+        )
+
+    # The models that are solved: see sinr_cones.py and level_search.py.
 
     def _model(self) -> Formulation:
-        if np.isinf(self._users[1]).any():
-            return self._silent()
+        """The last cone program of the search."""
+        if (levels := Levels(self, self.power)).cut_off:
+            return levels.at_zero()
         found = self._solve(Runner(self, Settings())).arrays["precoder"]
         if self._penalties:
-            return level_search.minorant(self, found)
-        return self._step(found, max(float(self._objective(found)), self._least))[0]
+            return levels.minorant(found)
+        return levels.margin(found, levels.reached(found))[0]
 
-    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
-        budgets = {"power": self.power, **self._total_limits()}
-        draft = self._formula(min(budgets.values()))
-        return dataclasses.replace(
-            draft, prices=self._budget_prices(budgets, float(draft.prices["power"]))
-        )
+    def _model_near(self, precoder: Array) -> Formulation:
+        levels = Levels(self, self.power)
+        return levels.at_zero() if levels.cut_off or self._goal else levels.minorant(precoder)
 
     def _solve(self, runner: Runner) -> Draft:
-        if np.isfinite(self._users[1]).all():
-            return level_search.solve(self, runner)
-        draft = runner.run(self._silent)
-        if self._penalties:
-            return draft
-        # A user is cut off, so every precoder scores zero and only a limit of zero has a price.
-        prices = {name: np.where(np.isinf(one), np.inf, 0.0) for name, one in draft.prices.items()}
-        for item in self.constraints:
-            if isinstance(item, PerUserPower):
-                prices[item.name] = item._price(np.where(item._limits(self), 0.0, np.inf))
-        return Draft(draft.arrays, 0.0, prices)
+        return level_search.solve(Levels(self, self.power), runner)
 
-    def _silent(self) -> Formulation:
-        """The problem at a level of zero: only the constraints and penalties are left."""
-        precoder = variable(
-            self._shapes["precoder"], self.power**0.5, name="precoder", complex=True
-        )
-        return Formulation(
-            cp.Maximize(0),
-            limits={"power": power_limit(precoder, self.power)},
-            precoder=precoder,
-            powers=lambda: cp.sum_squares(precoder, axis=0),
-        )
+    def _relaxed(self, runner: Runner) -> Relaxed:
+        return level_search.relaxed(Levels(self, self.power), runner)
 
-    def _cones_at(self, near: Array, level: float) -> Cones:
-        return self._cones(near if near.any() else self._start, np.full(near.shape[1], level))
-
-    def _within_budget(
-        self, cones: Cones, value: cp.Expression, rule: cp.Constraint, unit: float
-    ) -> Formulation:
-        limits = {"power": power_limit(cones.amplitude, self.power)}
-        return cones.formulation(cp.Maximize(value), rule, limits=limits, unit=unit)
-
-    @cached_property
-    def _start(self) -> Array:
-        """Regularised zero forcing, turned down to about what the named limits allow."""
-        basis = self._ellipsoid(self._allowed, self.power)
-        rows = self._matrix @ basis
-        gains = energy(rows, -1)
-        return basis @ duality.regularised(rows / np.sqrt(gains)[:, None], self.noise / gains, 1.0)
+    # The rest of what the core asks for.
 
     @cached_property
     def _baseline(self) -> Any:
         """The common SINR without interference, up to 1: interference may hold it near there."""
         return np.minimum(self.power / self._users[1].sum(axis=-1), 1.0)
-
-    @property
-    def _least(self) -> float:
-        """A level that counts as zero."""
-        return 3e-7 * float(self._floor)
 
     @property
     def _typical_power(self) -> float:

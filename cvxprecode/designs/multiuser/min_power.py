@@ -4,36 +4,49 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
 
 from ...checks import Array
-from ...core import nulls
 from ...core.runner import Runner
-from ...errors import InfeasibleError
+from ...core.textbook.listing import ScriptLines
 from ...numerics import duality
 from ...numerics.linalg import energy
-from ...solving.formulation import Draft, Formulation, Row
-from . import power_search
-from .sinr_design import PerUser, SINRDesign
+from ...solving.formulation import Draft, Formulation
+from ...solving.nonconvex import Relaxed, relax
+from ...solving.solver import LOCK
+from . import power_search, sinr_dual
+from .phase_invariance import FixedPhaseDesign
+from .sinr_design import PerUser
 
-Found = TypeVar("Found")
+_NORMALISE = """
+precoder_unit = np.sqrt(np.sum(gamma * sigma2 / np.sum(np.abs(H) ** 2, axis=1)))
+H, objective_unit = H * precoder_unit, precoder_unit**2
+"""
 
 
-class MinPower(SINRDesign):
+class MinPower(FixedPhaseDesign):
     r"""The precoder of least total power that meets an SINR target at every user.
 
-    User $k$ has one antenna, the channel row $h_k$ and the precoder's column $w_k$:
+    Each user has one antenna and treats the other users' streams as noise:
 
     $$\min_W \|W\|_F^2 \quad \text{subject to} \quad
     \frac{|h_k w_k|^2}{\sum_{j \ne k} |h_k w_j|^2 + \sigma_k^2} \ge \gamma_k.$$
 
+    - $W$: the precoder, whose column $w_k$ is user $k$'s beam.
+    - $h_k$: user $k$'s row of the channel $H$.
+    - $\sigma_k^2$: its noise power.
+    - $\gamma_k$: its SINR target.
+
     By uplink-downlink duality $w_k \propto (I + \sum_j q_j h_j^H h_j / \sigma_j^2)^{-1} h_k^H$,
-    where the powers $q$ meet the same targets in the uplink. The model takes $h_k w_k$ real, which
-    makes each target a second-order cone. ``prices["sinr"]`` is the power saved per unit by which a
-    target is lowered.
+    where the powers $q$ meet the same targets in the uplink. ``prices["sinr"]`` is the power saved
+    per unit by which a target is lowered.
+
+    The textbook model takes $h_k w_k$ real, which makes each target a second-order cone. That is
+    exact, since turning a beam's phase changes no SINR. Under a constraint that is not convex it is
+    the semidefinite relaxation, in $X_k = w_k w_k^H$, which is exact where each $X_k$ has rank one.
 
     Args:
         channel: ``(users, tx)`` or ``(..., 1, users, tx)``.
@@ -56,39 +69,72 @@ class MinPower(SINRDesign):
         return {"sinr": (1 - self._sinr(precoder) / self.sinr).max(axis=-1)}
 
     def _formula(self) -> Draft:
-        precoder, uplink = self._on_users(duality.least_power)
+        precoder, uplink = power_search.within_reach(self, self._targets, duality.least_power)
         if self.constraints:
             precoder = self._allowed @ precoder
         slopes = self._target_slopes(precoder, uplink)
         return Draft({"precoder": precoder}, prices={"sinr": self._as_given(slopes)})
 
-    def _model(self, near: Array | None = None, *, priced: bool = True) -> Formulation:
-        """The cone program, with the sizes and the phases that the precoder ``near`` has."""
-        near = self._witness if near is None else near
-        cones = self._cones(near, self._targets)
-        cost, met = cp.Minimize(cp.sum_squares(cones.amplitude)), cones.unwanted <= cones.wanted
-        if not priced:
-            return cones.formulation(cost, met, unit=energy(near))
-        limits = {"sinr": Row(met, self._targets, exponent=2)}
-        return cones.formulation(cost, limits=limits, unit=energy(near))
-
     def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
-        budgets, draft = self._total_limits(), self._formula()
-        needed = float(energy(draft.arrays["precoder"]))
-        for name, limit in budgets.items():
-            if needed > limit * (1 + 1e-9):
-                raise InfeasibleError(
-                    f"{name} cannot be met in this MinPower: the SINR targets need a power of "
-                    f"{needed:.7g}. Raise {name} from {limit:.4g} to that, or lower sinr.",
-                    [name],
-                    {name: needed - limit},
-                )
-        return Draft(draft.arrays, needed, {**draft.prices, **self._budget_prices(budgets, 0.0)})
+        found = sinr_dual.least_power(self, self._whitened, self._targets, self._formula)
+        return self._priced_as_given(found)
+
+    @property
+    def _textbook(self) -> Callable[[], Formulation]:
+        return self._textbook_relaxation if self._needs_covariances else self._textbook_cones
+
+    @ScriptLines(normalise=_NORMALISE)
+    def _textbook_cones(self) -> Formulation:
+        H, gamma, sigma2 = self._matrix, self._targets, self._each_noise
+
+        G = H / np.sqrt(sigma2)[:, None]
+        users, tx = G.shape
+        W = cp.Variable((tx, users), complex=True)
+        signal = cp.real(cp.sum(cp.multiply(G.T, W), axis=0))
+        interference = cp.multiply(1 - np.eye(users), G @ W)
+        disturbance = cp.norm(cp.hstack([interference, np.ones((users, 1))]), axis=1)
+        return Formulation(
+            cp.Minimize(cp.sum_squares(W)),
+            [cp.multiply(np.sqrt(gamma), disturbance) <= signal],
+            precoder=W,
+            powers=cp.sum(cp.abs(W) ** 2, axis=0),
+        )
+
+    @ScriptLines(normalise=_NORMALISE)
+    def _textbook_relaxation(self) -> Formulation:
+        H, gamma, sigma2 = self._matrix, self._targets, self._each_noise
+
+        G = H / np.sqrt(sigma2)[:, None]
+        users, tx = G.shape
+        X = [cp.Variable((tx, tx), hermitian=True) for _ in range(users)]
+        constraints = [Xk >> 0 for Xk in X]
+        for k, g in enumerate(G):
+            received = [cp.real(g @ Xj @ g.conj()) for Xj in X]
+            constraints += [received[k] >= gamma[k] * (sum(received) - received[k] + 1)]
+        powers = cp.hstack([cp.real(cp.trace(Xk)) for Xk in X])
+        return Formulation(cp.Minimize(cp.sum(powers)), constraints, covariances=X, powers=powers)
+
+    # The models that are solved: see sinr_cones.py and power_search.py.
+
+    def _model(self) -> Formulation:
+        return power_search.model(self, self._targets, self._witness, any_phase=False)
+
+    def _model_near(self, precoder: Array) -> Formulation:
+        near = precoder if precoder.any() else self._witness
+        return power_search.model(self, self.sinr, near, any_phase=True)
 
     def _solve(self, runner: Runner) -> Draft:
-        draft = power_search.solve(self, runner)
-        prices = {**draft.prices, "sinr": self._as_given(draft.prices["sinr"])}
-        return dataclasses.replace(draft, prices=prices)
+        found = power_search.solve(self, runner, self._targets, self._model, self._witness)
+        return self._priced_as_given(found)
+
+    def _relaxed(self, runner: Runner) -> Relaxed:
+        with LOCK:
+            model = power_search.model(
+                self, self.sinr, self._witness, any_phase=bool(self._set_aside)
+            )
+        return relax(runner, model)
+
+    # The rest of what the core asks for.
 
     def _prepare(self) -> None:
         super()._prepare()
@@ -101,7 +147,7 @@ class MinPower(SINRDesign):
     @cached_property
     def _witness(self) -> Array:
         """A precoder that shows the targets to be within reach, and gives the model its sizes."""
-        found = self._on_users(duality.feasible_precoder)
+        found = power_search.within_reach(self, self._targets, duality.feasible_precoder)
         return self._allowed @ found if self.constraints else found
 
     @cached_property
@@ -111,34 +157,10 @@ class MinPower(SINRDesign):
         return (self._targets * np.where(np.isfinite(floors), floors, 0.0)).sum(axis=-1)
 
     def _as_given(self, each: Array) -> Any:
-        """A price for each user, added up where they share one target."""
+        """A multiplier for each user, added up where they share one target."""
         shape = np.shape(self.sinr)
         return each if shape[-1:] == each.shape[-1:] else each.sum(axis=-1, keepdims=bool(shape))
 
-    def _on_users(self, method: Callable[[Array, Array, Array], Found]) -> Found:
-        """Call the duality numerics, and put unreachable targets in the user's terms."""
-        rows, floors = self._users
-        try:
-            if np.isinf(floors).any():
-                *instance, user = np.argwhere(np.isinf(floors))[0].tolist()
-                raise duality.ConflictError(duality.Conflict([user], 0.0, 0), tuple(instance))
-            return method(rows, floors, self._targets)
-        except duality.ConflictError as error:
-            (users, load, rank), index = error.conflict, error.index
-        for name in (zeros := nulls.names(self)):  # one that is not to blame is left out
-            others = tuple(item for item in self.constraints if item.name != name)
-            self._with(_constraints=others)._on_users(duality.feasible_precoder)
-        where = f" (instance {list(index)} of the batch)" if index else ""
-        under = f" under {' and '.join(zeros)}" if zeros else ""
-        if rank == 0:
-            remedy = "Leave that user out" + (", or drop the constraint." if zeros else ".")
-            message = f"No signal reaches user {users[0]}{under}{where}. {remedy}"
-        else:
-            listed = f"{', '.join(map(str, users[:-1]))} and {users[-1]}"
-            message = (
-                f"The SINR targets of users {listed} conflict at any power{where}. Their channels "
-                f"have rank {rank}{under}, and their sum of sinr / (1 + sinr), {load:.4g}, must be "
-                f"below that. Give them a common target under {rank / (len(users) - rank):.4g}, "
-                "or leave one of them out."
-            )
-        raise InfeasibleError(message, [*(f"sinr[{user}]" for user in users), *zeros])
+    def _priced_as_given(self, draft: Draft) -> Draft:
+        each = np.atleast_1d(draft.prices["sinr"])
+        return dataclasses.replace(draft, prices={**draft.prices, "sinr": self._as_given(each)})

@@ -3,7 +3,8 @@
 The SINR cones fix each column's phase. That loses nothing if no function notices.
 """
 
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar, Literal
 
 import cvxpy as cp
 import numpy as np
@@ -12,32 +13,60 @@ from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import SOC, Equality, Zero
 
 from ...core.functions import Function
-from ...core.problem import Problem
 from ...solving.formulation import UnavailableError, Variables
 from ...solving.solver import LOCK
+from .sinr_design import SINRDesign
 
 _OF_MAGNITUDES = (cp.abs, Pnorm, cp.norm1, cp.norm_inf, cp.quad_over_lin, Zero)
 
 
-def phase_dependent(problem: Problem) -> list[str]:
-    """The names of the constraints and penalties that are not shown to ignore those phases."""
-    functions = [item for item in problem.constraints if isinstance(item, Function)]
-    if not functions and not problem._penalties:
-        return []
+class FixedPhaseDesign(SINRDesign):
+    """A design whose convex model fixes the phase of each user's signal."""
+
+    _searches_batches: ClassVar = True
+
+    @cached_property
+    def _set_aside(self) -> list[str]:
+        """Also the functions that notice a phase, for which that model is only a restriction."""
+        names = self._not_convex
+        return names + _phase_dependent(self, [f for f in self._functions if f.name not in names])
+
+    @property
+    def _needs_covariances(self) -> bool:
+        """Whether something that was added is convex in the covariances alone, if at all."""
+        return bool(self._not_convex)
+
+    def _memory(self, route: Literal["closed_form", "model"]) -> float:
+        if route == "closed_form":
+            return super()._memory(route)
+        users, tx = self.channel.shape[-2:]
+        # The users' cones touch every column, so the solver's factor is dense in their variables.
+        return 6000.0 * users**2 * tx + 100.0 * (users * min(users, tx)) ** 2 + 100.0 * tx**2
+
+
+def _phase_dependent(problem: SINRDesign, functions: list[Function]) -> list[str]:
+    """The names of the functions that are not shown to ignore the columns' phases."""
     tx, users = problem._shapes["precoder"]
     shapes = {"antenna_power": (tx,), "total_power": (), "powers": (users,)}
+
+    def make(name: str) -> cp.Expression:
+        if name == "covariance":
+            raise UnavailableError(
+                "v.covariance is not convex here. State it on v.precoder, or on sum(v.covariances)."
+            )
+        if name == "response":
+            return problem._matrix.reshape(-1, users, tx)[0] @ precoder
+        return precoder if name == "precoder" else cp.Variable(shapes[name], nonneg=True)
+
+    def nodes(item: Function) -> list[Any]:
+        v = Variables(make, ["precoder", "response", *shapes])
+        return (
+            [item.term(v)] if item in problem._penalties else [r.constraint for r in item.rows(v)]
+        )
+
     with LOCK:
         precoder = cp.Variable((tx, users), complex=True)
-
-        def make(name: str) -> cp.Variable:
-            if name == "covariance":
-                raise UnavailableError("v.covariance is not convex here. State it on v.precoder.")
-            return precoder if name == "precoder" else cp.Variable(shapes[name], nonneg=True)
-
-        v = Variables(make, ["precoder", *shapes])
-        made = {item.name: [row.constraint for row in item.rows(v)] for item in functions}
-        made |= {item.name: [item.term(v)] for item in problem._penalties}
-        return [name for name, nodes in made.items() if not _all_ignore(nodes, precoder)]
+        return [item.name for item in functions if not _all_ignore(nodes(item), precoder)]
 
 
 def _all_ignore(nodes: list[Any], precoder: cp.Variable) -> bool:

@@ -1,74 +1,53 @@
-"""MinPower's cone model at the right scale, and under functions that notice a beam's phase."""
+"""MinPower's cone model at the right scale, and the reasons for which targets are out of reach."""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TypeVar
 
 import cvxpy as cp
 import numpy as np
 
 from ...checks import Array
-from ...core import assessment
+from ...core import nulls
 from ...core.runner import Runner
 from ...errors import InfeasibleError, SolverError
-from ...numerics.duality import beam_powers
+from ...numerics import duality
 from ...numerics.linalg import energy
-from ...solving.formulation import Draft, variable
-from ..covariance.covariance_design import descend
-from .phase_invariance import phase_dependent
+from ...solving.formulation import Draft, Formulation, Row
+from ...solving.strategies import Posing, solve_once
+from .sinr_cones import cones_near
+from .sinr_design import SINRDesign
 
-if TYPE_CHECKING:
-    from .min_power import MinPower
-
-
-def solve(problem: "MinPower", runner: Runner) -> Draft:
-    """The optimum if nothing depends on phase, and otherwise a local one under the cones' bound."""
-    phased = phase_dependent(problem)
-    draft = _solve_cones(problem, runner, phased)
-    return _turn_phases(problem, runner, draft) if phased else _top_up(problem, draft)
+Found = TypeVar("Found")
 
 
-def _top_up(problem: "MinPower", draft: Draft) -> Draft:
-    """The solver's beams at the powers that meet the targets exactly, if the constraints allow.
+def model(problem: SINRDesign, targets: Array, near: Array, *, any_phase: bool) -> Formulation:
+    """The least power that meets the targets, sized for a precoder like ``near``.
 
-    Next to the edge of what users can reach, missing a target by 1e-10 saves power that shows.
+    Args:
+        any_phase: Keep the signal's modulus, which is not convex, in place of its real part.
     """
-    beams, noise = draft.arrays["precoder"], np.full(len(problem._targets), problem.noise)
-    factors = beam_powers(problem._matrix, noise, problem._targets, beams)
-    if (factors > 0).all() and factors.max() > 1:
-        arrays = {"precoder": beams * np.sqrt(factors)}
-        if assessment.assess(problem, arrays).status == "feasible":
-            return dataclasses.replace(draft, arrays=arrays)
-    return draft
+    cones, each = cones_near(problem, near, np.full(near.shape[1], targets)), np.size(targets) > 1
+    met = cones.unwanted <= (cp.abs(cones.signal) if any_phase else cones.wanted)
+    limits = {"sinr": Row(met, targets if each else np.asarray(targets).item(), exponent=2)}
+    cost = cp.Minimize(cp.sum_squares(cones.precoder))
+    return cones.formulation(cost, limits=limits, unit=energy(near))
 
 
-def _solve_cones(problem: "MinPower", runner: Runner, without: list[str]) -> Draft:
-    """The cone model, posed again at the sizes of its own answer while that is inaccurate."""
-    near = problem._witness
-    tried: list[tuple[bool, float, Draft]] = []
-    for _ in range(4):
-        try:
-            draft = runner.run(problem._model(near) if tried else problem._model, without=without)
-        except InfeasibleError:
-            draft = _explain(problem, runner, near, without)
-        found = draft.arrays["precoder"]
-        misses = assessment.assess(problem, draft.arrays).violations
-        miss = max(value for name, value in misses.items() if name not in without)
-        assert draft.value is not None
-        gap = abs(draft.value - draft.bound) / max(abs(draft.value), problem._floor)
-        # With a penalty left out there may be no bound, however accurate the solver was.
-        error = max(10 * miss, 0.0 if without and np.isinf(gap) else gap)
-        tried.append((miss > 1e-6, error, draft))
-        if error <= 1e-7 and 1e-3 < energy(found) / energy(near) < 1e3:
-            return draft
-        near = found
-    return min(tried, key=lambda one: one[:2])[2]
+def solve(problem: SINRDesign, runner: Runner, targets: Array, first: Posing, near: Array) -> Draft:
+    """The cone model, posed again at the sizes of its own answer while that is not proved."""
 
+    def again(draft: Draft) -> Formulation:
+        return model(problem, targets, draft.arrays["precoder"], any_phase=False)
 
-def _explain(problem: "MinPower", runner: Runner, near: Array, without: list[str]) -> Draft:
-    """Raise the conflict with the targets held, so that it says how far other limits move."""
     try:
-        runner.run(problem._model(near, priced=False), without=without)
+        return _top_up(problem, runner, targets, solve_once(runner, first, again, retries=3))
+    except InfeasibleError:
+        # With the targets held, the conflict says how far the other limits have to move.
+        held = model(problem, targets, near, any_phase=False)
+        held.constraints.append(held.limits.pop("sinr").constraint)
+    try:
+        runner.run(held)
     except InfeasibleError as error:
         if error.constraints:
             error.args = (f"{error} Lowering sinr may end it too.",)
@@ -76,41 +55,46 @@ def _explain(problem: "MinPower", runner: Runner, near: Array, without: list[str
     raise SolverError("The model of this MinPower is too badly conditioned. Try closed_form().")
 
 
-def _turn_phases(problem: "MinPower", runner: Runner, relaxation: Draft) -> Draft:
-    """A local search, for functions that notice phase: each step takes the last one's."""
+def _top_up(problem: SINRDesign, runner: Runner, targets: Array, draft: Draft) -> Draft:
+    """The solver's beams at the powers that meet the targets exactly, if the constraints allow.
 
-    def step(near: Array, _: float) -> tuple[Draft, Array]:
-        draft = runner.run(problem._model(near))
-        return draft, draft.arrays["precoder"]
-
-    for start in _feasible_phases(problem, runner, relaxation.arrays["precoder"]):
-        if best := descend(problem, step, start, relaxation):
-            return best
-    raise SolverError(
-        f"No precoder was found that meets sinr under {', '.join(phase_dependent(problem))}, "
-        "which depends on the beams' phases. The search is local, so one may still exist. "
-        "Lower sinr, or state the constraint on magnitudes and powers, where it is exact."
-    )
+    Next to the edge of what users can reach, missing a target by 1e-10 saves power that shows.
+    """
+    beams, ones = draft.arrays["precoder"], np.ones(len(problem._whitened))
+    factors = duality.beam_powers(problem._whitened, ones, targets * ones, beams)
+    if (factors > 0).all() and factors.max() > 1:
+        arrays = {"precoder": beams * np.sqrt(factors)}
+        if runner.judge(arrays).status == "feasible":
+            return dataclasses.replace(draft, arrays=arrays)
+    return draft
 
 
-def _feasible_phases(problem: "MinPower", runner: Runner, relaxed: Array) -> Iterator[Array]:
-    """``relaxed``, turned to phases at which the cones and the constraints can all be met."""
-    penalties, power = [item.name for item in problem._penalties], float(energy(relaxed))
-    rng, gains = np.random.default_rng(0), np.diag(problem._matrix @ relaxed)
-    turns = [1, 1j, -1, -1j, *np.exp(2j * np.pi * rng.random((4, relaxed.shape[1])))]
-    for turn in turns:
-        phases, last = relaxed * turn, -np.inf
-        for _ in range(30):
-            cones, margin = problem._cones(phases, problem._targets), variable((), name="margin")
-            rules = cones.unwanted + margin <= cones.wanted, margin <= 0.01
-            model = cones.formulation(cp.Minimize(power * (1 - margin)), *rules, unit=power)
-            draft = runner.run(model, without=penalties)
-            assert draft.value is not None
-            # Only the phases are taken over: nothing here holds the power to a useful size.
-            shift = np.diag(problem._matrix @ draft.arrays["precoder"]) / gains
-            phases = relaxed * np.exp(1j * np.angle(shift))
-            if (reached := 1 - draft.value / power) > 1e-7:
-                yield phases
-            if reached > 1e-7 or reached - last <= 1e-3 * abs(reached):
-                break
-            last = reached
+def within_reach(
+    problem: SINRDesign, targets: Array, method: Callable[[Array, Array, Array], Found]
+) -> Found:
+    """Call the duality numerics, and put unreachable targets in the user's terms."""
+    rows, floors = problem._users
+    try:
+        if np.isinf(floors).any():
+            *instance, user = np.argwhere(np.isinf(floors))[0].tolist()
+            raise duality.ConflictError(duality.Conflict([user], 0.0, 0), tuple(instance))
+        return method(rows, floors, targets)
+    except duality.ConflictError as error:
+        (users, load, rank), index = error.conflict, error.index
+    for name in (zeros := nulls.names(problem)):  # one that is not to blame is left out
+        others = tuple(item for item in problem.constraints if item.name != name)
+        within_reach(problem._with(_constraints=others), targets, duality.feasible_precoder)
+    where = f" (instance {list(index)} of the batch)" if index else ""
+    under = f" under {' and '.join(zeros)}" if zeros else ""
+    if rank == 0:
+        remedy = "Leave that user out" + (", or drop the constraint." if zeros else ".")
+        message = f"No signal reaches user {users[0]}{under}{where}. {remedy}"
+    else:
+        listed = f"{', '.join(map(str, users[:-1]))} and {users[-1]}"
+        message = (
+            f"The SINR targets of users {listed} conflict at any power{where}. Their channels "
+            f"have rank {rank}{under}, and their sum of sinr / (1 + sinr), {load:.4g}, must be "
+            f"below that. Give them a common target under {rank / (len(users) - rank):.4g}, "
+            "or leave one of them out."
+        )
+    raise InfeasibleError(message, [*(f"sinr[{user}]" for user in users), *zeros])

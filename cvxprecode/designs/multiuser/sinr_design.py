@@ -1,10 +1,9 @@
-"""What MinPower and MaxMinSINR share: the SINR, its cones, and the figures."""
+"""What the designs for single-antenna users share: the SINR, and the figures."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import cvxpy as cp
 import numpy as np
 
 from ... import checks
@@ -16,7 +15,6 @@ from ...core.solution import Solution
 from ...errors import InputError
 from ...numerics.duality import link_powers
 from ...numerics.linalg import energy, ratio
-from ...solving.formulation import Formulation, norm, variable
 from .flat_design import FlatDesign
 
 if TYPE_CHECKING:
@@ -29,35 +27,6 @@ def _one_or_each(value: Any, name: str) -> Any:
 
 
 PerUser = Annotated[Any, Field(_one_or_each, ndim=1)]
-
-
-@dataclass(frozen=True)
-class Cones:
-    """A precoder variable that meets some SINR targets wherever ``unwanted <= wanted``.
-
-    Attributes:
-        unwanted: Each user's amplitude of interference and noise, over ``scale``.
-        wanted: The real part of its signal at a fixed phase, over ``scale`` and the target's root.
-        scale: The expected amplitude of interference and noise, over that of the noise.
-        amplitude: Has the precoder's Frobenius norm, and is sparser.
-    """
-
-    precoder: cp.Expression
-    unwanted: cp.Expression
-    wanted: cp.Expression
-    scale: Array
-    amplitude: cp.Expression
-
-    def formulation(self, objective: Any, *rules: cp.Constraint, **more: Any) -> Formulation:
-        """A model in this variable."""
-        return Formulation(
-            objective,
-            rules,
-            holds_nulls=True,
-            precoder=self.precoder,
-            powers=lambda: cp.sum_squares(self.amplitude, axis=0),
-            **more,
-        )
 
 
 class SINRDesign(FlatDesign):
@@ -90,6 +59,15 @@ class SINRDesign(FlatDesign):
         return wanted / (interference + self.noise)
 
     @cached_property
+    def _each_noise(self) -> Array:
+        return np.full(self._matrix.shape[:-1], self.noise, dtype=float)
+
+    @cached_property
+    def _whitened(self) -> Array:
+        """Each user's row over the amplitude of its noise."""
+        return self._matrix / np.sqrt(self._each_noise)[..., None]
+
+    @cached_property
     def _users(self) -> tuple[Array, Array]:
         """Unit rows on the allowed signals, and noise over gain: infinite for a user cut off."""
         rows = self._matrix
@@ -107,29 +85,6 @@ class SINRDesign(FlatDesign):
         """The least power's slope in each user's target, from the uplink's multipliers."""
         wanted, interference = link_powers(self._matrix, precoder)
         return uplink * ratio(interference + self.noise, wanted) * (1 + interference / self.noise)
-
-    def _cones(self, near: Array, targets: Array) -> Cones:
-        """The SINR cones, with the phases and the sizes that the precoder ``near`` has."""
-        channel = self._matrix / np.sqrt(np.reshape(self.noise, (-1, 1)))
-        scale = np.sqrt(1 + link_powers(channel, near)[1])
-        channel = channel / scale[:, None]
-        basis = self._ellipsoid(self._allowed, float(energy(near)), channel)
-        lengths, reach = np.sqrt(energy(basis, 0)), channel @ basis
-        # A column is at least as large as it must be to meet its target without interference.
-        sizes = np.sqrt(energy((basis / lengths**2).conj().T @ near, 0))
-        sizes = np.maximum(sizes, np.sqrt(targets / energy(reach, 1)))
-        weights = variable((basis.shape[1], len(sizes)), name="precoder", complex=True)
-
-        phases = np.exp(-1j * np.angle(np.einsum("kt,tk->k", channel, near)))
-        own = reach.T * (phases * sizes / np.sqrt(targets))
-        leaks = cp.multiply((1 - np.eye(len(sizes))) * sizes, reach @ weights)
-        return Cones(
-            precoder=basis @ weights @ np.diag(sizes),
-            unwanted=norm(cp.hstack([leaks, 1 / scale[:, None]]), axis=1),
-            wanted=cp.sum(cp.real(cp.multiply(own, weights)), axis=0),
-            scale=scale,
-            amplitude=cp.multiply(np.outer(lengths, sizes), weights),
-        )
 
     def _metrics(self, precoder: Array, **_: Any) -> dict[str, Any]:
         sinr = self._sinr(precoder)

@@ -129,7 +129,7 @@ def test_nulls_equal_the_design_on_what_is_left(design):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_formula_never_drops_a_constraint(design):
     with pytest.raises(cpc.NoClosedFormError, match=r"solve\(\)"):
-        DESIGNS[design].subject_to(cpc.PerAntennaPower(1)).closed_form()
+        DESIGNS[design].subject_to(cpc.PeakAmplitude(1)).closed_form()
 
 
 @pytest.mark.parametrize(

@@ -215,13 +215,22 @@ def test_a_batch_of_targets_and_channels_equals_a_loop():
         cpc.MinPower(channels, sinr=[[[1]], [[2.1]]]).closed_form()
 
 
-def test_a_constraint_on_phases_is_searched_locally_and_not_called_optimal():
+def test_real_beams_are_those_of_the_real_relaxation():
+    """Two targets leave the real relaxation a solution of rank one, so it is exact."""
     channel = draw(2, 4)
-    for problem in (cpc.MinPower(channel, sinr=3), cpc.MaxMinSINR(channel)):
+    forms = [np.outer(row.conj(), row).real for row in channel]
+    lifted = [cp.Variable((4, 4), PSD=True) for _ in channel]
+    rules = [
+        cp.trace(form @ lifted[k]) >= 3 * (cp.trace(form @ lifted[1 - k]) + 1)
+        for k, form in enumerate(forms)
+    ]
+    power = cp.Problem(cp.Minimize(sum(map(cp.trace, lifted))), rules).solve(cp.CLARABEL)
+    pairs = (cpc.MinPower(channel, sinr=3), power), (cpc.MaxMinSINR(channel, power=power), 3)
+    for problem, expected in pairs:
         real = problem.subject_to(lambda v: cp.imag(v.precoder) == 0).solve()
-        assert real.status == "feasible"
+        assert real.status == "optimal"
+        assert real.objective == pytest.approx(expected, rel=1e-6)
         assert np.abs(real.precoder.imag).max() < 1e-6 * np.abs(real.precoder).max()
-        assert real.bound == pytest.approx(problem.closed_form().objective, rel=1e-6)
 
 
 def test_fixed_phases_in_the_cones_do_not_make_a_problem_infeasible():
@@ -239,7 +248,7 @@ def test_a_penalty_on_power_stops_where_the_budgets_price_equals_it():
     problem = cpc.MaxMinSINR(channel, power=5, noise=0.1)
     solution = problem.with_penalty(lambda v: weight * v.total_power).solve()
     assert solution.objective == pytest.approx(best.objective - 0.7 * weight, rel=1e-6)
-    assert solution.objective <= solution.bound < problem.closed_form().objective
+    assert solution.status == "optimal"
 
 
 @pytest.mark.parametrize(
