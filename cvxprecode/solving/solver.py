@@ -24,7 +24,13 @@ LOCK = threading.RLock()
 """Held while cvxpy objects are made, since cvxpy numbers them from one unguarded counter."""
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "CLARABEL": {"tol_gap_abs": 2e-9, "tol_gap_rel": 2e-9, "tol_feas": 1e-8},
+    "CLARABEL": {
+        "tol_gap_abs": 2e-9,
+        "tol_gap_rel": 2e-9,
+        "tol_feas": 1e-8,
+        # With exponential cones, an early change of scaling strategy stalls large models.
+        "min_switch_step_length": 1e-3,
+    },
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
 }
 _CLOSE = 3e-8  # a relative gap at which more work on the bound is wasted
