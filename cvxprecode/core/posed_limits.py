@@ -1,7 +1,7 @@
 """A problem's named power limits as arrays for the multiplier search, and its answer in their terms."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from ..errors import Error, InfeasibleError, NoClosedFormError, SolverError
 from ..limits import check_memory
 from ..numerics.power_limits import PowerLimits
 from ..numerics.search import Found
+from ..solving.solver import Settings
 from . import nulls
 from .constraints import PowerLimit
 from .design import Design
-from .runner import explain_infeasibility
+from .runner import Runner
 
 _SLACK = 1e-3  # a limit with this much to spare has no multiplier
 _QUICK_MODEL = 1e8  # bytes
@@ -156,9 +157,15 @@ class PosedLimits:
         one, design = self.problem._instance(tuple(index)), type(self.problem).__name__
         names = [item.name for item in one.constraints]
         error: Error | None = None
-        if one._memory("model") < _QUICK_MODEL:
-            error = explain_infeasibility(one)
-        if error is None and found.bound[first] > ceiling[first]:
+        proved = found.bound[first] > ceiling[first]
+        if (proved or np.isinf(ceiling[first])) and one._memory("model") < _QUICK_MODEL:
+            # The model can also say which limits conflict, and how far each would have to move.
+            with suppress(SolverError):
+                try:
+                    one._solve(Runner(one, Settings()))
+                except InfeasibleError as conflict:
+                    error = conflict
+        if error is None and proved:
             listed = " and ".join(names)
             error = InfeasibleError(f"{listed} cannot be met in this {design}: {reason}", names)
         error = error or SolverError(
