@@ -140,24 +140,23 @@ def search(
     steps, proof, trials = _Steps(runner, near, name), Draft({}, relaxed.bound), []
     for start in relaxed.starts:
         found = runner.judge(start)
-        known = Draft(start) if found.status == "feasible" else None
         steps.expect(relaxed.bound, found.objective)
-        step, anchor = steps.starting_at(_FIRST_WEIGHT), np.asarray(start[name])
-        draft = alternate(
-            runner, step, anchor, proof, known, most_steps=_TRIAL_STEPS, stalled=_TRIAL_GAIN
-        )
-        if draft is not None:
-            draft = draft if draft.prices else replace(draft, prices=steps.prices)
-            if is_optimal(runner, draft):
-                return draft
-            trials.append(
-                (runner.sense * runner.judge(draft.arrays).objective, steps.weight, draft)
+        draft = combine(Draft(start), proof) if found.status == "feasible" else None
+        if draft is None or not attains(runner, found.objective, relaxed.bound):
+            step, anchor = steps.starting_at(_FIRST_WEIGHT), np.asarray(start[name])
+            draft = alternate(
+                runner, step, anchor, proof, draft, most_steps=_TRIAL_STEPS, stalled=_TRIAL_GAIN
             )
+        if draft is not None:
+            if is_optimal(runner, draft):
+                return steps.priced(draft)
+            cost = runner.sense * runner.judge(draft.arrays).objective
+            trials.append((cost, steps.weight, draft))
     if not trials:
         return None
     _, weight, best = min(trials, key=lambda trial: trial[0])
-    step = steps.starting_at(weight)
-    return alternate(runner, step, np.asarray(best.arrays[name]), proof, best)
+    anchor = np.asarray(best.arrays[name])
+    return steps.priced(alternate(runner, steps.starting_at(weight), anchor, proof, best) or best)
 
 
 def settled(runner: Relaxer, relaxed: Relaxed) -> Draft | None:
@@ -175,7 +174,6 @@ class _Steps:
 
     Attributes:
         weight: That of the slack in the last step.
-        prices: Those of the last step.
     """
 
     def __init__(self, runner: Relaxer, near: Callable[[Array], Formulation], name: str) -> None:
@@ -183,7 +181,7 @@ class _Steps:
         self._posed: tuple[Formulation, Posed, Inverse] | None = None
         self._others: list[Array] = []
         self._size: float | None = None
-        self.weight, self.prices = 0.0, dict[str, Any]()
+        self.weight = _FIRST_WEIGHT
 
     def expect(self, *objectives: float) -> None:
         """Take the objective's size from the largest of some values, if any is finite."""
@@ -202,6 +200,16 @@ class _Steps:
 
         return step
 
+    def priced(self, draft: Draft) -> Draft:
+        """A point that no step made, with the multipliers of a step that stays near it."""
+        for weight in () if draft.prices else 10.0 ** np.arange(-1, 4):
+            self.weight = weight
+            with suppress(InfeasibleError, SolverError):
+                moved = self._step(np.asarray(draft.arrays[self._name]))
+                if self._runner.judge(moved.arrays).status == "feasible":
+                    return replace(draft, prices=moved.prices, multipliers=moved.multipliers)
+        return draft
+
     def _step(self, anchor: Array) -> Draft:
         runner = self._runner
         with LOCK:
@@ -214,7 +222,6 @@ class _Steps:
             arrays, self._others = runner.read(model), [one.value for one in others]
             priced = runner.prices(posed, lambda key: convex.merged(key, answer.multipliers(key)))
         self.expect(runner.judge(arrays).objective, 1e-2 * size, runner.floor)
-        self.prices = dict(priced.prices)
         return replace(priced, arrays=arrays)
 
     def _at(self, anchor: Array) -> tuple[Formulation, Posed, list[cp.Variable]]:
