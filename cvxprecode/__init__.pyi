@@ -49,6 +49,8 @@ from .designs.multiuser.block_diagonalization import BlockDiagonalization as Blo
 from .designs.multiuser.broadcast_capacity import BroadcastCapacity as BroadcastCapacity
 from .designs.multiuser.max_min_sinr import MaxMinSINR as MaxMinSINR
 from .designs.multiuser.min_power import MinPower as MinPower
+from .designs.multiuser.multicast import Multicast as Multicast
+from .designs.multiuser.robust_min_power import RobustMinPower as RobustMinPower
 from .designs.multiuser.weighted_sum_rate import WeightedSumRate as WeightedSumRate
 from .designs.transceiver.linear_mmse import LinearMMSE as LinearMMSE
 from .designs.transceiver.partial_response import PartialResponse as PartialResponse

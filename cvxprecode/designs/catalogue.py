@@ -32,6 +32,8 @@ _MODULES = {
     "MaxMinSINR": "multiuser.max_min_sinr",
     "WeightedSumRate": "multiuser.weighted_sum_rate",
     "BroadcastCapacity": "multiuser.broadcast_capacity",
+    "Multicast": "multiuser.multicast",
+    "RobustMinPower": "multiuser.robust_min_power",
 }
 
 

@@ -78,7 +78,7 @@ def compress(rows: Array) -> tuple[Array, Array]:
 
 
 def mmse_beams(rows: Array, powers: Array, interferes: Array) -> Array:
-    """Each receiver, ``(I + Σ qⱼ hⱼᴴ hⱼ)⁻¹ hₖᴴ`` over the users that beam ``k`` harms.
+    """The receivers ``(I + Σ qⱼ hⱼᴴ hⱼ)⁻¹ hₖᴴ``, summed over the users that beam ``k`` harms.
 
     Args:
         rows: ``(..., columns, users, size)``: the channel as each beam sees it, or as all do.
