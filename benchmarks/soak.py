@@ -56,7 +56,7 @@ def main() -> int:
 
 def summarise(results) -> bool:
     """Print the table, and say whether the toolbox met both targets."""
-    faulty, counted = results["faults"].any(axis=1), results["convex"] & results["default"]
+    faulty, counted = results["faults"].any(axis=1), results["counted"]
     outcome = np.array(OUTCOMES)[results["outcome"]]
     proved = np.isin(outcome, ["optimal", "infeasible"])
     print(f"| Design | Problems | {' | '.join(OUTCOMES)} | False claims | Convex | Proved | ms |")

@@ -39,19 +39,21 @@ class Ridge(cpc.Problem):
 
 # How often each design is drawn: less where a solve takes longer.
 SHARES = {
-    **dict.fromkeys(("Bezout", "SRA", "WCRA", "SumRate", "Capacity", "MinPower"), 8),
-    **dict.fromkeys(("TRBD", "EBD", "LinearMMSE", "BlockDiagonalization", "PartialResponse"), 5),
-    **dict.fromkeys(("WidelyLinearMMSE", "Wideband", "Ridge"), 3),
-    **dict.fromkeys(("StructuredWCRA", "JPBD", "MaxMinSINR"), 1.5),
-    **dict.fromkeys(("WeightedSumRate", "BroadcastCapacity", "Multicast", "RobustMinPower"), 1),
+    **dict.fromkeys(("SRA", "WCRA", "TRBD", "EBD"), 13),
+    **dict.fromkeys(("Bezout", "SumRate", "Capacity", "MinPower", "PartialResponse", "Ridge"), 5),
+    **dict.fromkeys(("LinearMMSE", "WidelyLinearMMSE", "BlockDiagonalization"), 3),
+    **dict.fromkeys(("StructuredWCRA", "JPBD", "MaxMinSINR", "Wideband", "BroadcastCapacity"), 1.3),
+    **dict.fromkeys(("WeightedSumRate", "Multicast", "RobustMinPower"), 0.8),
 }
 _LIFTED = ("Capacity", "LinearMMSE", "WidelyLinearMMSE", "Wideband", "BlockDiagonalization")
 _FILTERS = ("Bezout", "SRA", "WCRA", "StructuredWCRA", "TRBD", "EBD", "JPBD", "PartialResponse")
+_SEARCHED = ("JPBD", "WeightedSumRate", "BroadcastCapacity", "Multicast", "RobustMinPower")
 _NOT_CONVEX = ("MinSINR", "MinReceivedPower", "ConstantModulus")
 _GOALS = {
     **dict.fromkeys(("Bezout", "MinPower"), "lambda v: cp.Minimize(cp.max(v.antenna_power))"),
     **dict.fromkeys(("SumRate", "BlockDiagonalization"), "lambda v: cp.Maximize(cp.min(v.rates))"),
 }
+_PATIENCE = 0.5  # seconds
 _LOOSE = [
     *({"max_iter": count} for count in (1, 2, 3, 5, 7, 10)),
     *(
@@ -141,7 +143,9 @@ def _constraints(name, rng, gain, power):
             (0.2, lambda: cpc.MinReceivedPower(protected, power * gain**2)),
         ]
     if name not in ("SumRate", "Wideband"):
-        offered += [(0.1 if name in _LIFTED else 1.5, lambda: cpc.PeakAmplitude(power**0.5))]
+        offered += [
+            (0.2 if name in (*_LIFTED, *_SEARCHED) else 1.5, lambda: cpc.PeakAmplitude(power**0.5))
+        ]
     if name in ("SRA", "MaxMinSINR", "Ridge"):
         offered += [(0.1, lambda: cpc.ConstantModulus())]
     if name in ("SRA", "MinPower", "WeightedSumRate"):
@@ -175,6 +179,11 @@ class Case:
     options: dict
     extras: list = field(default_factory=list)
 
+    @property
+    def counted(self):
+        """Whether it must be proved: it is convex, and solved at default options."""
+        return self.convex and not self.options
+
     def define(self, solution=None):
         made = define(self.named, solution)
         for item in self.named.constraints:
@@ -197,18 +206,21 @@ def draw(rng, name):
     options = _LOOSE[rng.integers(len(_LOOSE))] if rng.random() < 0.2 else {}
     bare = named._with(_constraints=())
     case = Case(named, bare, rebuilding.source(bare), _is_convex(named), options)
-    as_function = rng.random() < (0.08 if name in ("PartialResponse", "JPBD") else 0.4)
+    as_function = rng.random() < (0.08 if name in ("PartialResponse", *_SEARCHED) else 0.35)
     for item in named.constraints:
         forms = as_functions(item, named, name in _LIFTED) if as_function else []
         if forms and rng.random() < 0.8:
             _add(case, "subject_to", forms[rng.integers(len(forms))])
-            case.convex &= name != "JPBD"
+            case.convex &= name not in _SEARCHED
         else:
             _add(case, "subject_to", rebuilding.call(item))
     if as_function and rng.random() < 0.3:
         _add_extra(case, name, rng)
     elif as_function and name in _GOALS and rng.random() < 0.15:
         _add_objective(case, _GOALS[name])
+    if not case.counted:
+        # A local search can take seconds. Cutting it short is one more way to interrupt a solver.
+        case.options = {**options, "time_limit": _PATIENCE}
     return case
 
 
@@ -229,7 +241,7 @@ def _add_extra(case, name, rng):
         weight = float(10.0 ** rng.uniform(-3, 1) * size / budget)
         _add(case, "with_penalty", f"lambda v: {weight!r} * v.total_power")
         case.extras.append(lambda made: setattr(made, "penalty", weight))
-        case.convex &= name not in ("PartialResponse", "MaxMinSINR", "JPBD", "WeightedSumRate")
+        case.convex &= name not in ("PartialResponse", "MaxMinSINR", *_SEARCHED)
         case.convex &= _covariance_is_free(case.named)
     elif kind == 1:
         _add(case, "subject_to", "lambda v: cp.imag(v.precoder) == 0")
@@ -266,6 +278,8 @@ def _is_convex(problem):
         "RobustMinPower",
     ):
         return False
+    if name == "BroadcastCapacity":
+        return "PeakAmplitude" not in kinds
     if name == "JPBD":
         return kinds <= {"TotalPower", "AntennasOff"}
     if name == "PartialResponse":

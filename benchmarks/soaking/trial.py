@@ -21,8 +21,7 @@ def trial(rng, designs=tuple(SHARES)):
     return {
         "number": number,
         "design": design,
-        "convex": case.convex,
-        "default": not case.options,
+        "counted": case.counted,
         "outcome": OUTCOMES.index(findings.outcome),
         "confirmed": findings.confirmed,
         "faults": [kind in kinds for kind in FAULTS],

@@ -64,10 +64,9 @@ def _attempt(findings, label, call):
     except (cpc.InfeasibleError, cpc.SolverError, cpc.NoClosedFormError) as error:
         return error
     except Exception as error:
-        frames = [
-            one for one in traceback.extract_tb(error.__traceback__) if "cvxprecode" in one[0]
-        ]
-        where = f"{frames[-1].filename.rpartition('cvxprecode/')[2]}:{frames[-1].lineno}"
+        frames = traceback.extract_tb(error.__traceback__)
+        last = [frames[-1], *(one for one in frames if "/cvxprecode/" in one.filename)][-1]
+        where = f"{last.filename.rpartition('/cvxprecode/')[2]}:{last.lineno}"
         findings.faults.append(("exception", f"{label}: {error!r} at {where}"))
         return error
 

@@ -12,7 +12,7 @@ from .rules import Cap, Equation, Margin, as_complex, as_real
 _STEP = 1e-7
 _INSIDE = 3e-9  # the search keeps this far from each limit
 _EXACT = 1e-13
-_ITERATIONS = 40
+_ITERATIONS = 30
 
 
 class Search:
