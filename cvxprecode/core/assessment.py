@@ -15,7 +15,7 @@ from ..solving.tolerance import TOLERANCE, relative_gap
 from . import functions
 from .constraints import Constraint
 from .design import Design
-from .implied_nulls import leaks
+from .implied_limits import leaks
 from .solution import Solution, plain
 
 

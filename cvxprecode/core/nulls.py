@@ -10,7 +10,7 @@ from ..solving.formulation import Draft
 from ..solving.tolerance import TOLERANCE
 from .constraints import PerUserPower, PowerLimit
 from .design import Design
-from .implied_nulls import implied_nulls
+from .implied_limits import implied_nulls
 
 
 def forbidden(problem: Design) -> tuple[Array, Array]:

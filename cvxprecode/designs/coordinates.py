@@ -5,8 +5,9 @@ import numpy as np
 from ..checks import Array
 from ..core import nulls
 from ..core.constraints import AntennasOff, InterferenceLimit, PowerLimit, TotalPower
+from ..core.implied_limits import implied_limits
 from ..core.problem import Problem
-from ..numerics.linalg import adjoint
+from ..numerics.linalg import adjoint, energy
 
 
 def scaled_basis(problem: Problem, power: float, heard: Array | None = None) -> Array:
@@ -43,6 +44,16 @@ def limit_maps(problem: Problem, *, shared: bool = False) -> tuple[list[Array], 
             else:
                 weights = (1 / limits[held]) @ antennas[held] / (len(limits) if shared else 1)
                 by_antenna.append(np.diag(np.sqrt(weights)))
+    # A user's functions come too, with a weight that adds at most a tenth to the total output.
+    tight = [rows for one in implied_limits(problem).values() for rows in one.tight]
+    diagonals = []
+    for rows in tight:
+        if (np.count_nonzero(rows, axis=1) == 1).all():
+            diagonals.append(energy(rows, 0))
+        else:
+            receivers.append(rows / np.sqrt(10 * len(tight)))
+    if diagonals:
+        by_antenna.append(np.diag(np.sqrt(sum(diagonals) / (10 * len(tight)))))
     return by_antenna, receivers
 
 

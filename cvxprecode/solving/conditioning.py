@@ -9,10 +9,28 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..checks import Array
 from .cones import ConicProgram
 
 _LARGE = 1e2  # an entry from which a row is treated
 _MOST_DENSE = 4e6  # entries of the dense blocks together
+
+
+def row_weights(program: ConicProgram) -> Array | None:
+    """Factors that tame the rows of lower limits far below their terms, if there are any.
+
+    Divided by its limit, ``rate >= 1e-17`` has coefficients that would drown every other row.
+    """
+    if np.abs(program.matrix.data).max(initial=0.0) <= _LARGE**2:
+        return None
+    rows, _, values = program.entries
+    sizes, weights = np.zeros(len(program.offset)), np.ones(len(program.offset))
+    np.maximum.at(sizes, rows, np.abs(values))
+    linear = program.cones.nonneg
+    # Such a row fails at the origin, or holds for as long as its variables are positive.
+    lower = (program.offset < 0) | (np.bincount(rows, values > 0, len(sizes)) == 0)
+    weights[linear] = np.where(lower, _LARGE**2 / np.maximum(sizes, _LARGE**2), 1.0)[linear]
+    return weights if (weights < 1).any() else None
 
 
 def substitution(program: ConicProgram, tolerated: float) -> scipy.sparse.csc_array | None:

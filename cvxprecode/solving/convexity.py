@@ -9,6 +9,8 @@ from cvxpy.constraints import Equality, Inequality
 from ..errors import NotConvexError
 from .program import Program
 
+_LOCAL = "To accept a local answer with a bound, wrap the function in cpc.NonConvex."
+
 
 def check_convex(program: Program) -> None:
     """Raise ``NotConvexError`` for the first constraint or penalty that breaks cvxpy's rules."""
@@ -22,18 +24,19 @@ def check_convex(program: Program) -> None:
             _check_continuous(f"The constraint {name!r}", row.constraint)
             if not row.constraint.is_dcp():
                 advice = _about_constraint(row.row.constraint)
-                raise NotConvexError(f"The constraint {name!r} is not convex: {advice}")
+                raise NotConvexError(f"The constraint {name!r} is not convex: {advice} {_LOCAL}")
     for name, term in program.penalties.items():
         _check_continuous(f"The penalty {name!r}", term)
         if not term.is_convex():
             advice = _about_term(program.posed.penalties[name])
-            raise NotConvexError(f"The penalty {name!r} is not convex: {advice}")
+            raise NotConvexError(f"The penalty {name!r} is not convex: {advice} {_LOCAL}")
     if not program.problem.is_dcp():
         broken = next(
             (_about_constraint(rule) for rule in program.posed.fixed if not rule.is_dcp()), None
         )
         raise NotConvexError(
-            f"The design's own model is not convex: {broken or _about_term(program.posed.cost)}"
+            f"The design's own model is not convex: {broken or _about_term(program.posed.cost)} "
+            "If it is not meant to be convex, set _convex = False."
         )
 
 
@@ -57,8 +60,8 @@ def _about_constraint(constraint: cp.Constraint) -> str:
         if isinstance(constraint, Inequality) and not sides[1].is_concave():
             return (
                 f"it is a lower limit on a power or a magnitude, {_show(sides[1])}. Only upper "
-                "limits (<=) on these are convex. To guarantee a gain, fix its phase and write "
-                "cp.real(h @ f) >= sqrt(limit)."
+                "limits (<=) on these are convex. For a floor on received power or on SINR, use "
+                "MinReceivedPower or MinSINR."
             )
         if isinstance(constraint, Inequality):
             return (

@@ -27,12 +27,13 @@ def evaluate(
     """
     values: dict[int, Any] = {variable.id: value for variable, value in known}
     others = {v.id: v for node in posed.nodes() for v in node.variables() if v.id not in values}
-    sizes = dict(sizes)
+    sizes = dict[int, Any](sizes)
     if others:
-        scaler = _choose_others(posed, known, sizes)
+        scaler = _choose_others(posed, values, sizes)
         for key, variable in others.items():
             values[key] = scaler.value(variable)
-            sizes[key] = max(largest(values[key]), 1e-2 * scaler.sizes.get(key, 1.0))
+            guess = scaler.sizes.get(key, 1.0)
+            sizes[key] = guess * max(largest(values[key] / guess), 1e-2)
     point, violations = Point(values, sizes), {}
     for name, rows in posed.groups.items():
         rules = [row.constraint for row in rows]
@@ -43,12 +44,9 @@ def evaluate(
     return np.inf if np.isnan(penalty) else penalty, violations
 
 
-def _choose_others(
-    posed: Posed, known: list[tuple[cp.Variable, Array]], sizes: Mapping[int, float]
-) -> Scaler:
+def _choose_others(posed: Posed, values: Mapping[int, Any], sizes: Mapping[int, float]) -> Scaler:
     """Solve for the variables that have no value: feasible first, then cheap."""
-    fixed = [*posed.fixed, *(variable == value for variable, value in known)]
-    posed, scaler = Posed(posed.cost, fixed, posed.groups, posed.penalties), Scaler(sizes)
+    scaler = Scaler(sizes, values=dict(values))
     scaler.guess_sizes(posed.nodes())
     unit = max(map(scaler.magnitude, posed.penalties.values()), default=0.0) or 1.0
     program = Program(posed, scaler, unit)

@@ -20,7 +20,7 @@ from .expressions import Coordinates, rewritten, substitute, variables_of, witho
 from .formulation import Outer, Row
 from .program import Posed
 from .rounding import rank_one_points
-from .rows import _with_interior
+from .rows import with_interior
 from .scaling import Scaler
 from .squares import Squarer, squared_arguments
 from .violations import comparison
@@ -164,7 +164,7 @@ def _entries(block: Block) -> Any:
 
 
 def _standard(node: Any) -> Any:
-    return _with_interior(comparison(node)) if isinstance(node, cp.Constraint) else node
+    return with_interior(comparison(node)) if isinstance(node, cp.Constraint) else node
 
 
 def _choose_variables(posed: Posed, outers: Sequence[Outer]) -> tuple[set[int], set[int]]:

@@ -52,6 +52,9 @@ def value_of(constant: cp.Expression) -> Any:
         constant = constant.args[0]
     if (value := constant.value) is None:
         raise InputError(f"The cvxpy Parameter in {constant} has no value. Give it one.")
+    if scipy.sparse.issparse(value) and not getattr(value, "has_sorted_indices", True):
+        # Its real and imaginary parts would share indices, which sorting either one scrambles.
+        value = value.sorted_indices()
     if not np.isfinite(value.tocsr().data if scipy.sparse.issparse(value) else value).all():
         raise InputError("The model has a NaN or infinite constant. Give finite limits and data.")
     return value

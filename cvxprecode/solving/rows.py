@@ -12,7 +12,7 @@ from .formulation import Row
 from .real_form import embed, stack_parts, value_of
 from .scaling import Scaler, largest, terms
 from .uneven import amplitudes, picked_rows, weighted
-from .violations import Sizes, comparison
+from .violations import Sizes, comparison, is_capped
 
 _CONES = (ExpCone, cp.PowCone3D, cp.PowConeND)
 
@@ -30,7 +30,7 @@ class ScaledRow:
 
     def __init__(self, row: Row, scaler: Scaler, stretch: cp.Parameter | None = None) -> None:
         self.row, self._stretch = row, stretch
-        source = _with_interior(comparison(row.constraint))
+        source = with_interior(comparison(row.constraint))
         self.null = row.null or (
             isinstance(source, Equality) and isinstance(row.constraint, Inequality)
         )
@@ -99,7 +99,7 @@ class ScaledRow:
         return cost_unit * np.abs(dual * self.sides[1].value) / (self.row.exponent * limit)
 
 
-def _with_interior(constraint: cp.Constraint) -> cp.Constraint:
+def with_interior(constraint: cp.Constraint) -> cp.Constraint:
     """A norm or a power that may not exceed zero as an equality, which has a multiplier."""
     args = constraint.args
     if isinstance(constraint, Inequality) and not args[1].variables() and args[1].is_zero():
@@ -160,14 +160,15 @@ def _unit(constraint: cp.Constraint, scaler: Scaler) -> Any:
         return 1.0  # a kind that is not known to be a cone is passed on as it is
     parts = [part for arg in constraint.args for part in terms(arg)]
     constants = [value_of(part) for part in parts if not part.variables()]
-    if not isinstance(constraint, _CONES) and any(map(_is_uneven, constants)):
+    uneven = constants + [scaler.sizes.get(variable.id) for variable in constraint.variables()]
+    if not isinstance(constraint, _CONES) and any(map(_is_uneven, uneven)):
         each = Sizes(scaler.sizes).yardstick(constraint)
         if each.max() > (1 if isinstance(constraint, Inequality) else 1e2) * each.min():
             matrix = isinstance(constraint, PSD)
             return np.sqrt(each[..., None] * each[..., None, :]) if matrix else each
     if limit := max(map(largest, constants), default=0.0):
         return limit
-    if isinstance(constraint, Inequality) and not constraint.args[0].is_affine():
+    if isinstance(constraint, Inequality) and is_capped(constraint):
         parts = [constraint.args[1]] if scaler.magnitude(constraint.args[1]) else parts
     return max((scaler.magnitude(part) for part in parts if part.variables()), default=0.0) or 1.0
 

@@ -20,10 +20,11 @@ from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.constraints import Inequality
 
 from ..numerics.linalg import psd_root
 from .real_form import PRODUCTS, STACKS, RealForm, embed, filled, stack_parts, value_of
-from .uneven import weighted, without_other_rows
+from .uneven import ceilings, weighted, without_other_rows
 
 _DEGREE_ONE = (
     *(AddExpression, *STACKS, Pnorm, GeoMean, cp.norm1, cp.norm_inf, cp.abs),
@@ -54,11 +55,20 @@ class Scaler:
     """Rewrites expressions over private variables of order one.
 
     Args:
-        sizes: The expected size of each variable, by id. The default is 1.
+        sizes: The expected size of each variable, by id: a number, or one for each entry. The
+            default is 1.
         private: Whether to replace the variables. If not, all sizes must be 1.
+        values: Values by id, for variables that are to be replaced by constants.
     """
 
-    def __init__(self, sizes: Mapping[int, float] | None = None, *, private: bool = True) -> None:
+    def __init__(
+        self,
+        sizes: Mapping[int, Any] | None = None,
+        *,
+        private: bool = True,
+        values: Mapping[int, Any] | None = None,
+    ) -> None:
+        self._values = values or {}
         self.sizes = dict(sizes or {})
         self._private = private
         self._real = RealForm()
@@ -85,7 +95,7 @@ class Scaler:
             return np.zeros(variable.shape)
         return scaled * self.sizes.get(variable.id, 1.0)
 
-    def measured(self) -> dict[int, float]:
+    def measured(self) -> dict[int, Any]:
         """The sizes that the variables turned out to have."""
         sizes = dict(self.sizes)
         for key, twin in self._twins.items():
@@ -103,6 +113,7 @@ class Scaler:
             for variable in node.variables()
             if not hasattr(variable, _ORDER_ONE) and variable.id not in self.sizes
         }
+        guessed, rules = set(unknown), list(nodes)
         while unknown and nodes:
             node = nodes.pop(0)
             nodes[:0] = node.args
@@ -116,6 +127,25 @@ class Scaler:
                     self.sizes.update(dict.fromkeys(ids & unknown, size))
                     unknown -= ids
                     self._magnitudes.clear()
+
+        if guessed:
+            self._respect_ceilings(rules, guessed)
+
+    def _respect_ceilings(self, nodes: list[Any], guessed: set[int]) -> None:
+        """A variable that stands above something else is no larger than its own upper limits."""
+        rules = [node.args for node in nodes if isinstance(node, Inequality)]
+        for left, right in rules:
+            ids = {variable.id for variable in left.variables()}
+            alone = len(ids) == 1 and ids <= guessed and not right.variables()
+            limit = np.max(value_of(right)) if alone else 0.0
+            if limit > 0 and (size := self._balance(left, ids, limit)):
+                self.sizes.update({key: min(size, self.sizes.get(key, size)) for key in ids})
+        above = {right.id for _, right in rules if isinstance(right, cp.Variable)} & guessed
+        for key, most in ceilings(nodes).items():
+            if key in above and (most > 0).any():
+                size = np.minimum(self.sizes.get(key, 1.0), np.where(most > 0, most, np.inf))
+                self.sizes[key] = size if size.max() > 10 * size.min() else float(size.max())
+        self._magnitudes.clear()
 
     def _balance(self, term: cp.Expression, ids: set[int], wanted: float) -> float | None:
         """The size of some variables at which a term that grows with them has a wanted size."""
@@ -135,7 +165,7 @@ class Scaler:
 
     def _magnitude(self, node: cp.Expression) -> float:
         if isinstance(node, cp.Variable):
-            return self.sizes.get(node.id, 1.0)
+            return largest(self.sizes.get(node.id, 1.0))
         if not node.variables():
             return largest(value_of(node))
         sizes = [self.magnitude(arg) for arg in node.args]
@@ -178,7 +208,11 @@ class Scaler:
 
     def _push_down(self, node: cp.Expression, unit: float) -> cp.Expression:
         if isinstance(node, cp.Variable):
-            return _times(self.sizes.get(node.id, 1.0) / unit, self._twin(node))
+            if node.id in self._values:
+                return _constant(np.asarray(self._values[node.id]) / unit, node.shape)
+            if np.ndim(size := self.sizes.get(node.id, 1.0)):
+                return cp.multiply(size / unit, self._twin(node))
+            return _times(size / unit, self._twin(node))
         if not node.variables():
             return _constant(value_of(node) / unit, node.shape)
         args = node.args

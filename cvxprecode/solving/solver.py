@@ -17,7 +17,7 @@ from ..errors import InputError, SolverError
 from ..limits import check_memory
 from ..numerics.threads import solver_threads
 from .bounds import is_bounded, lower_bound, proves_infeasible
-from .conditioning import substitution
+from .conditioning import row_weights, substitution
 from .cones import Cones, ConicProgram
 
 LOCK = threading.RLock()
@@ -186,12 +186,16 @@ class _Compiled:
     def solve(self, keep_setup: bool = False) -> Result:
         """Call Clarabel or SCS, give the variables their values, and judge the answer."""
         conic, data = self._conic(), self.data
+        if (weights := row_weights(conic)) is not None:
+            matrix = (conic.matrix * weights[:, None]).tocsc()
+            conic = replace(conic, matrix=matrix, offset=weights * conic.offset)
+            data = data | {"A": conic.matrix, "b": conic.offset}
         if (change := substitution(conic, self.settings.tolerated)) is not None:
             data = data | {"A": (conic.matrix @ change).tocsc(), "c": conic.cost @ change}
             if "P" in data:
                 data["P"] = (change.T @ data["P"] @ change).tocsc()
         try:
-            raw = self.call(data, keep_setup and change is None)
+            raw = self.call(data, keep_setup and data is self.data)
             if str(getattr(raw, "status", "")) == "NumericalError":
                 # Redundant equalities can break the first factorisation, which this steadies.
                 raw = self.call(data, static_regularization_constant=1e-7)
@@ -200,7 +204,7 @@ class _Compiled:
                 raise
             return Result("failed", str(error))
         read = _read_scs if self.settings.solver == "SCS" else _read_clarabel
-        state, report, (x, slack, dual), raw = read(raw, change)
+        state, report, (x, slack, dual), raw = read(raw, change, weights)
         if state == "infeasible":
             return Result(state if proves_infeasible(conic, dual) else "failed", report)
         if state == "unbounded":
@@ -231,7 +235,7 @@ class _Compiled:
         return Cones(self.data["dims"], lower=self.settings.solver == "SCS")
 
 
-def _read_clarabel(raw: Any, change: Any) -> tuple[Any, str, list[Any], Any]:
+def _read_clarabel(raw: Any, change: Any, weights: Any) -> tuple[Any, str, list[Any], Any]:
     """Any end with a point is passed on as solved: the certificate judges it, not its name."""
     report = str(raw.status)
     state = "stopped" if report.startswith("Max") else "solved"
@@ -239,20 +243,22 @@ def _read_clarabel(raw: Any, change: Any) -> tuple[Any, str, list[Any], Any]:
         state = "infeasible" if "Primal" in report else "unbounded"
     x = np.asarray(raw.x) if change is None else change @ np.asarray(raw.x)
     x, slack, dual = point = [x, np.asarray(raw.s), np.asarray(raw.z)]
+    dual = dual if weights is None else weights * dual
     accepted = SimpleNamespace(
         status="Solved", x=x, s=slack, z=dual, obj_val=raw.obj_val, solve_time=0.0, iterations=0
     )
     return state, report, point, accepted
 
 
-def _read_scs(raw: dict[str, Any], change: Any) -> tuple[Any, str, list[Any], Any]:
+def _read_scs(raw: dict[str, Any], change: Any, weights: Any) -> tuple[Any, str, list[Any], Any]:
     if raw["info"]["status_val"] == -5:
         raise KeyboardInterrupt  # SCS has caught the signal, and only reports it
     if change is not None:
         raw = raw | {"x": change @ raw["x"]}
+    accepted = raw if weights is None else raw | {"y": weights * raw["y"]}
     states = {1: "solved", 2: "stopped", -2: "infeasible", -1: "unbounded"}
     state = states.get(raw["info"]["status_val"], "failed")
-    return state, raw["info"]["status"], [raw["x"], raw["s"], raw["y"]], raw
+    return state, raw["info"]["status"], [raw["x"], raw["s"], raw["y"]], accepted
 
 
 def _backend(problem: cp.Problem) -> str | None:

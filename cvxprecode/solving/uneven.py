@@ -4,6 +4,7 @@
 weights moved inside the norm, every cone is of order one.
 """
 
+from collections.abc import Collection, Iterable
 from functools import reduce
 from operator import add
 from typing import Any
@@ -15,7 +16,9 @@ from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.constraints import Equality, Inequality
 
+from ..checks import Array
 from .real_form import stack_parts, value_of
 
 
@@ -35,6 +38,29 @@ def without_other_rows(node: cp.Expression) -> cp.Expression:
         return node
     powers = node.args[0].copy([rows, node.args[0].args[1]])
     return powers if powers.shape == node.shape else cp.reshape(powers, node.shape, order="C")
+
+
+def ceilings(nodes: Iterable[Any], known: Collection[int] = ()) -> dict[int, Array]:
+    """By id, the upper limits that bounds and constraints such as ``t <= 3`` put on variables."""
+    found: dict[int, Array] = {}
+
+    def lower(variable: cp.Variable, limit: Any) -> None:
+        if variable.id not in known and np.shape(limit) in ((), variable.shape):
+            before = found.get(variable.id, np.full(variable.shape, np.inf))
+            found[variable.id] = np.minimum(before, limit)
+
+    nodes = list(nodes)
+    for variable in (variable for node in nodes for variable in node.variables()):
+        if variable.attributes["bounds"] is not None:
+            lower(variable, getattr(variable.bounds[1], "value", variable.bounds[1]))
+    rules = [node.args for node in nodes if isinstance(node, Inequality | Equality)]
+    rules = [(left, right) for left, right in rules if isinstance(left, cp.Variable)]
+    for left, right in rules * len(rules):  # a chain of variables may come in any order
+        if isinstance(right, cp.Variable) and right.id in found:
+            lower(left, found[right.id])
+        elif not right.variables() and right.is_real() and left.is_real():
+            lower(left, value_of(right))
+    return found
 
 
 def weighted(node: cp.Expression, weights: Any) -> cp.Expression | None:

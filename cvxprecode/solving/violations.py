@@ -46,6 +46,12 @@ def comparison(constraint: cp.Constraint) -> cp.Constraint:
     return args[0] == 0 if isinstance(constraint, Zero) else constraint
 
 
+def is_capped(rule: Inequality) -> bool:
+    """Whether the right of ``<=`` is a limit on a magnitude, and not one term among others."""
+    left, right = rule.args
+    return not left.is_affine() or left.is_nonneg() or isinstance(right, cp.Variable)
+
+
 class Sizes:
     """The size of each entry of an expression, if nothing in it cancels.
 
@@ -53,7 +59,7 @@ class Sizes:
         sizes: The size of each variable's entries, by id. The default is 1.
     """
 
-    def __init__(self, sizes: Mapping[int, float]) -> None:
+    def __init__(self, sizes: Mapping[int, Any]) -> None:
         self.sizes = sizes
 
     def __call__(self, node: cp.Expression) -> Array:
@@ -78,7 +84,7 @@ class Sizes:
 
     def yardstick(self, constraint: cp.Constraint) -> Array:
         """What each entry's violation is relative to. For a matrix inequality, its diagonal's."""
-        left, right = constraint.args[0], constraint.args[-1]
+        right = constraint.args[-1]
         parts = [part for arg in constraint.args for part in _summands(arg)]
         limit, size = (
             reduce(np.maximum, map(self, some), np.zeros(constraint.shape))
@@ -87,15 +93,20 @@ class Sizes:
                 [part for part in parts if part.variables()],
             )
         )
-        if isinstance(constraint, PSD):
-            limit, size = (np.diagonal(one, axis1=-2, axis2=-1) for one in (limit, size))
-        curved = isinstance(constraint, Inequality) and not left.is_affine()
-        if curved and right.variables():
+        capped = isinstance(constraint, Inequality) and is_capped(constraint)
+        if capped and right.variables():
             size = np.where(self(right) > 0, self(right), size)
+        if isinstance(constraint, PSD):
+            tops = [
+                self(part) for part in getattr(right, "args", ()) if isinstance(part, cp.Variable)
+            ]
+            if isinstance(right, AddExpression) and tops:  # T in T - Q >> 0 is a limit too
+                size = np.broadcast_to(reduce(np.maximum, tops), size.shape)
+            limit, size = (np.diagonal(one, axis1=-2, axis2=-1) for one in (limit, size))
         if limit.any():
             size = np.where(size > 0, np.minimum(size, limit.max()), limit.max())
         # Terms of both signs cancel only so far, so a limit far below them cannot be resolved.
-        if not (curved or (isinstance(constraint, Inequality) and left.is_nonneg())):
+        if not capped and not isinstance(constraint, PSD):
             least = (1e-4 if isinstance(constraint, Equality) else 1e-14) * size
             limit = np.where(limit > 1e-14 * size, np.maximum(limit, least), 0.0)
         return np.where(limit > 0, limit, np.where(size > 0, size, 1.0))

@@ -253,7 +253,7 @@ def test_functions_that_conflict():
 @pytest.mark.parametrize(
     ("mistake", "advice"),
     [
-        (lambda v: v.total_power >= 1, r"lower limit.*v\.total_power.*cp\.real"),
+        (lambda v: v.total_power >= 1, r"lower limit.*v\.total_power.*MinReceivedPower"),
         (lambda v: cp.norm(v.precoder[0], "fro") == 1, "equality on a norm.*Write <="),
         (lambda v: v.precoder <= 1, r"complex.*cp\.abs"),
         (lambda v: v.antenna_power[0] / v.total_power <= 0.1, "multiply a ratio out"),

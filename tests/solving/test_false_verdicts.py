@@ -232,3 +232,28 @@ def test_an_interrupt_that_scs_caught_is_passed_on(monkeypatch):
 def test_a_setting_that_clarabel_rejects_is_an_input_error():
     with pytest.raises(cpc.InputError, match="refused its options"):
         SRA.solve(direct_solve_method="none such")
+
+
+@pytest.mark.parametrize("problem", [SRA, cpc.Capacity(FLAT)], ids=["filter", "covariance"])
+@pytest.mark.parametrize("limits", [[0.2, 1e-16, 0.1], [0.2, 0, 0.1], [1e-14] * 3], ids=str)
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda x, most: x <= cp.Variable(3, bounds=[0, most]),
+        lambda x, most: [x <= (t := cp.Variable(3)), t <= most],
+    ],
+    ids=["bounds", "constraint"],
+)
+def test_a_limit_passed_through_a_variable_holds_entry_by_entry(problem, limits, rule):
+    own = problem.subject_to(lambda v: rule(v.antenna_power, np.array(limits)))
+    best = problem.subject_to(cpc.PerAntennaPower(limits)).solve()
+    assert_optimum(own, best.objective)
+    assert own.evaluate(best.precoder).status == "feasible"
+    over = np.array(best.precoder)
+    over[..., 1, :] = 1.3 * over[..., 1, :] if limits[1] else 1e-4
+    assert own.evaluate(over).status == "infeasible"
+
+
+def test_a_demand_far_below_what_is_reached_changes_nothing():
+    problem = cpc.BlockDiagonalization(FLAT, user_antennas=1)
+    assert_optimum(problem.subject_to(cpc.MinRate(1e-20)), problem.closed_form().objective)

@@ -1,0 +1,151 @@
+"""Power limits that a user has written as functions, such as ``v.antenna_power[0] <= 0``.
+
+A solver meets a limit of zero to 1e-9 in power, which is 3e-5 in amplitude, and that leak changes
+the objective in its fifth digit. Once found, such a limit is treated as a named one is: a zero
+becomes an exact null, and a small limit sets the scale of the directions that it holds.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import PSD, Equality, Inequality
+
+from ..checks import Array
+from ..errors import Error
+from ..numerics.linalg import adjoint, energy, ratio
+from ..solving.solver import LOCK
+from ..solving.uneven import ceilings
+from ..solving.violations import Point, comparison
+from .design import Design
+from .functions import Function, StandIns
+
+_MOST_PROBED = 32  # antennas; a function of the whole covariance is evaluated tx² times
+_TIGHT = 1e-2  # of the typical power
+
+
+@dataclass
+class Implied:
+    """What one function demands of the signal ``x``.
+
+    Attributes:
+        off: A mask of the antennas that must send nothing.
+        nulls: Rows ``(n, tx)`` that must map ``x`` to zero.
+        tight: For each limit far below the typical power, a map with ``‖map @ x‖ <= 1``.
+    """
+
+    off: Array
+    nulls: Array
+    tight: list[Array]
+
+
+def implied_limits(problem: Design) -> dict[str, Implied]:
+    """What each function implies, by its name."""
+    functions = [item for item in problem.constraints if isinstance(item, Function)]
+    if not functions or "signal" not in problem._offers:
+        return {}
+    if "_implied_limits" not in vars(problem):
+        one = problem._instance((0,) * len(problem._batch))
+        measured = one._measure(**{name: np.ones(s, complex) for name, s in one._shapes.items()})
+        measured.setdefault("covariance", one._covariance(measured["signal"]))
+        tight = _TIGHT * float(one._typical_power) or np.inf
+        found = {item.name: _implied(item, measured, tight) for item in functions}
+        vars(problem)["_implied_limits"] = found
+    return vars(problem)["_implied_limits"]
+
+
+def implied_nulls(problem: Design) -> dict[str, tuple[Array, Array]]:
+    """``off`` and ``nulls`` of the functions that have a limit of zero."""
+    each = implied_limits(problem).items()
+    return {name: (one.off, one.nulls) for name, one in each if one.off.any() or len(one.nulls)}
+
+
+def leaks(problem: Design, measured: Mapping[str, Array]) -> dict[str, float]:
+    """The amplitude that gets past each function's limits of zero, relative to the signal's."""
+    total = max(measured["total_power"], 1e-4 * problem._typical_power)
+    return {
+        name: np.sqrt(
+            ratio(measured["antenna_power"][off].sum() + energy(rows @ measured["signal"]), total)
+        )
+        for name, (off, rows) in implied_nulls(problem).items()
+    }
+
+
+def _implied(function: Function, measured: Mapping[str, Array], tight: float) -> Implied:
+    tx = len(measured["antenna_power"])
+    found, stand_ins = Implied(np.zeros(tx, bool), np.zeros((0, tx)), []), StandIns(measured)
+    with LOCK, suppress(Error):  # posing the function reports what is wrong with it
+        rules = [comparison(row.constraint) for row in function.rows(stand_ins.variables)]
+        caps = ceilings(rules, {variable.id for variable, _ in stand_ins.known})
+        for rule in rules:
+            for weights, limit in _forms(rule, stand_ins, caps, tx):
+                if diagonal := weights.ndim == 1:
+                    values, vectors = weights, None
+                else:
+                    values, vectors = np.linalg.eigh(weights)
+                if isinstance(rule, Equality) and values.max() < -values.min():
+                    values, limit = -values, -limit
+                if values.min() < -1e-14 * values.max() or not 0 <= limit < tight * values.max():
+                    continue
+                used = values > (0.0 if diagonal else 1e-13 * values.max())
+                rows = used[:, None] * (np.eye(tx) if vectors is None else adjoint(vectors))
+                if limit:
+                    found.tight.append(np.sqrt(values[used] / limit)[:, None] * rows[used])
+                elif diagonal:
+                    found.off |= used
+                else:
+                    found.nulls = np.vstack([found.nulls, rows[used]])
+    return found
+
+
+def _forms(
+    rule: cp.Constraint, stand_ins: StandIns, caps: Mapping[int, Array], tx: int
+) -> Iterator[tuple[Array, float]]:
+    """``W`` (or its diagonal) and ``c`` of each entry that reads ``tr(W Q) <= c``.
+
+    A variable of the user's own that stands alone on the right is taken at its ceiling.
+    """
+    names = {variable.id: variable.name() for variable, _ in stand_ins.known}
+    if not isinstance(rule, Inequality | Equality | PSD) or not rule.expr.is_affine():
+        return
+    left, ceiling = rule.expr, 0.0
+    if isinstance(rule, PSD):
+        left = -cp.diag(left) if left.ndim == 2 else cp.Constant(0.0)
+    elif isinstance(rule, Inequality) and isinstance(top := rule.args[1], cp.Variable):
+        left, ceiling = (rule.args[0], caps[top.id]) if top.id in caps else (left, 0.0)
+    used = {names.get(variable.id) for variable in left.variables()}
+    whole = "covariance" in used
+    if not used or used - {"antenna_power", "total_power", "covariance"}:
+        return
+
+    def at(beam: Array) -> Array:
+        powers = np.abs(beam) ** 2
+        values: dict[str, Any] = {"antenna_power": powers, "total_power": powers.sum()}
+        values["covariance"] = np.outer(beam, beam.conj()) if whole else None
+        point = Point({key: values.get(name) for key, name in names.items()}, {})
+        return point.value(left).real + np.zeros(np.shape(ceiling))
+
+    origin = at(np.zeros(tx))
+    limits, beams = np.ravel(ceiling - origin), np.eye(tx)
+    # Beams so strong that the limits vanish beside them, or a subtraction would leave rounding.
+    size = 2.0 ** np.ceil(np.log2(np.abs(origin).max() or 1.0) / 2 + 40)
+
+    def gain(beam: Array) -> Array:
+        return np.ravel(at(size * beam) - origin) / size**2
+
+    if whole and (tx > _MOST_PROBED or limits.size > tx**2):
+        return
+    diagonals = np.array([gain(beam) for beam in beams])
+    cross = np.zeros((tx, tx, len(limits)), complex) if whole else None
+    if cross is not None:
+        for i, j in zip(*np.triu_indices(tx, 1), strict=True):
+            real, imag = (gain(beams[i] + turn * beams[j]) for turn in (1, 1j))
+            cross[i, j] = (real - 1j * imag - (1 - 1j) * (diagonals[i] + diagonals[j])) / 2
+    for entry in np.flatnonzero(np.isfinite(limits)):
+        own = diagonals[:, entry]
+        if cross is not None and np.abs(upper := cross[..., entry]).max() > 1e-15 * abs(own).max():
+            own = np.diag(own) + upper + adjoint(upper)
+        yield own, float(limits[entry])
