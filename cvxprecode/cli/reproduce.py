@@ -11,7 +11,12 @@ if TYPE_CHECKING:
     from ..simulation.figures.catalogue import Figure
     from ..simulation.figures.claims import Finding
 
-_COLOURS = {"holds": "green", "does not hold": "red", "undecided": "yellow"}
+_COLOURS = {
+    "holds": "green",
+    "depends on an unstated setting": "cyan",
+    "does not hold": "red",
+    "undecided": "yellow",
+}
 
 
 def figure_list() -> list[tuple[str, str]]:
@@ -71,17 +76,19 @@ def reproduce(
 
 
 def _show_claims(chosen: Sequence["Figure"], findings: Sequence["Finding"], output: Path) -> None:
+    from rich.console import Group
     from rich.table import Column, Table
 
     from .output import literal, show
 
     for figure in chosen:
-        verdicts = Column(width=max(map(len, _COLOURS)))
+        verdicts = Column(width=len("unstated setting"))
         claims = Table.grid(verdicts, Column(overflow="fold"), padding=(0, 2, 0, 0))
         for finding in (one for one in findings if one.figure == figure.name):
-            _, says, what, measured, needed, verdict = finding.cells()
-            claims.add_row(literal(verdict, _COLOURS[verdict]), literal(says))
-            claims.add_row("", literal(f"{what}: {measured}; needs {needed}", "dim"))
+            _, says, what, measured, needed, verdict, settings = finding.cells()
+            details = f"{what}: {measured}; needs {needed}. {settings}".strip()
+            text = Group(literal(says), literal(details, "dim"))
+            claims.add_row(literal(verdict, _COLOURS[verdict]), text)
         show(literal(f"{figure.name}: {figure.title}", "bold"), claims, "")
     counts = Counter(finding.verdict for finding in findings)
     advice = " More draws (--trials) narrow them." if counts["undecided"] else ""

@@ -1,8 +1,10 @@
 """Measure a paper's claim on the curves, and give the verdict."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,25 +14,72 @@ from ..intervals import Estimate
 from .catalogue import Claim
 from .curves import Curves, Means
 
+HOLDS, DEPENDS = "holds", "depends on an unstated setting"
+FAILS, UNDECIDED = "does not hold", "undecided"
+VERDICTS = (HOLDS, DEPENDS, FAILS, UNDECIDED)
+
 
 @dataclass(frozen=True)
 class Finding:
-    """A claim, and what was measured."""
+    """A claim, and what was measured.
+
+    Attributes:
+        measured: At the settings that the figure shows.
+        cases: At each value of the settings that the paper leaves open, by label.
+    """
 
     figure: str
     claim: Claim
     measured: Estimate
+    cases: Mapping[str, Estimate] = field(default_factory=dict)
 
     @property
     def verdict(self) -> str:
-        """Decided only if the whole interval is on one side of each end of the claim's range."""
-        (least, most), (_, low, high) = self.claim.range, self.measured
-        if least <= low and high <= most and math.isfinite(self.measured.value):
-            return "holds"
-        return "does not hold" if high < least or low > most else "undecided"
+        """What all cases agree on. It depends on the setting if one holds and another does not."""
+        found = {_verdict(self.claim, one) for one in self.cases.values() or [self.measured]}
+        if len(found) == 1:
+            return found.pop()
+        return DEPENDS if {HOLDS, FAILS} <= found else UNDECIDED
 
-    def cells(self) -> tuple[str, str, str, str, str, str]:
-        """The figure, the claim, the measure, its value, the range and the verdict, as text."""
+    def where(self, verdict: str) -> list[str]:
+        """The cases that have a verdict."""
+        return [label for label, one in self.cases.items() if _verdict(self.claim, one) == verdict]
+
+    def settings(self) -> str:
+        """In words, the unstated settings that were varied, and where the claim holds."""
+        if not self.cases:
+            return ""
+        varied = f"Varied: {' and '.join(self.claim.unstated)}."
+        if self.verdict in (HOLDS, FAILS):
+            return f"{varied} Measured: {self._span(self.cases)}."
+        openings = {HOLDS: "Holds at", FAILS: "Does not hold at", UNDECIDED: "Undecided at"}
+        return " ".join(
+            f"{opening}: {self._listed(labels)}."
+            for verdict, opening in openings.items()
+            if (labels := self.where(verdict))
+        )
+
+    def _listed(self, labels: list[str]) -> str:
+        """Cases with their values. A value of one setting stands alone if all its cases are in."""
+        left, entries = list(labels), []
+        for words in zip(*(label.split(", ") for label in labels), strict=True):
+            for word in words:
+                alike = [label for label in self.cases if word in label.split(", ")]
+                if set(alike) <= set(labels) and set(alike) & set(left):
+                    entries.append(f"{word} ({self._span(alike)})")
+                    left = [label for label in left if label not in alike]
+        return "; ".join([*entries, *(f"{label} ({self._span([label])})" for label in left)])
+
+    def _span(self, labels: Iterable[str]) -> str:
+        values = [self.cases[label].value for label in labels]
+        return " to ".join(dict.fromkeys(map(self._number, (min(values), max(values)))))
+
+    def _number(self, value: float) -> str:
+        """To three digits, or five if it would look like an end of the claim's range."""
+        return f"{value:.{5 if float(f'{value:.3g}') in self.claim.range else 3}g}"
+
+    def cells(self) -> tuple[str, ...]:
+        """The figure, claim, measure, its value, range, verdict and unstated settings, as text."""
         least, most = self.claim.range
         needed = f"{least:.3g} to {most:.3g}"
         if math.isinf(least) or math.isinf(most):
@@ -38,30 +87,55 @@ class Finding:
         measured = "{:.3g} ({:.3g} to {:.3g})".format(*self.measured)
         if not math.isfinite(self.measured.value):
             measured = "beyond these curves"
-        return self.figure, self.claim.says, self.claim.what, measured, needed, self.verdict
+        said = self.figure, self.claim.says, self.claim.what
+        return *said, measured, needed, self.verdict, self.settings()
 
     def record(self) -> dict[str, Any]:
         """The same as data."""
         least, most = self.claim.range
+        cases = [
+            {"setting": label, **one._asdict(), "verdict": _verdict(self.claim, one)}
+            for label, one in self.cases.items()
+        ]
         said = {"figure": self.figure, "claim": self.claim.says, "measure": self.claim.what}
-        needed = {"least": least, "most": most}
-        return said | self.measured._asdict() | needed | {"verdict": self.verdict}
+        judged = {"least": least, "most": most, "verdict": self.verdict}
+        varied = {"holds_at": self.where(HOLDS), "cases": cases}
+        return said | self.measured._asdict() | judged | varied
+
+
+def _verdict(claim: Claim, measured: Estimate) -> str:
+    """Decided only if the whole interval is inside the claim's range, or outside it."""
+    (least, most), (value, low, high) = claim.range, measured
+    if least <= low and high <= most and math.isfinite(value):
+        return HOLDS
+    return FAILS if high < least or low > most else UNDECIDED
 
 
 def judge(curves: Curves, claim: Claim) -> Finding:
-    """Measure a claim. If it covers several curves or points, the extreme one counts."""
-    a, b = (
-        [name for pattern in side for name in curves.matching(pattern)] for side in claim.curves
+    """Measure a claim at each value of its unstated settings."""
+    cases = {label: _measure(curves, case) for label, case in claim.cases.items()}
+    shown = next(iter(cases.values())) if cases else _measure(curves, claim)
+    return Finding(curves.figure.name, claim, shown, cases)
+
+
+def _measure(curves: Curves, claim: Claim) -> Estimate:
+    """If a claim covers several curves or points, the one that suits it least counts."""
+    a, b, over_a, over_b = (
+        [name for pattern in patterns for name in curves.matching(pattern)]
+        for patterns in claim.curves.values()
     )
-    pairs = list(zip(*np.broadcast_arrays(a, b or a), strict=True))
-    extreme = np.min if claim.most is None and claim.about is None else np.max
+    rows = list(zip(*np.broadcast_arrays(a, b or a, over_a or a, over_b or a), strict=True))
     one = partial(_MEASURES[claim.measure], curves, claim)
 
-    def measure(means: Means) -> Array:
-        return extreme([one(means, *pair) for pair in pairs])
+    def measure(extreme: Callable[..., Array], means: Means) -> Array:
+        return extreme([one(means, *r[:2]) / (one(means, *r[2:]) if over_a else 1) for r in rows])
 
-    measured = curves.estimate(measure, log=claim.measure in ("ratio", "value"))
-    return Finding(curves.figure.name, claim, measured)
+    extremes: list[Callable[..., Array]] = [np.min] if claim.least is not None else []
+    if claim.most is not None or not extremes:  # "about" is said of the largest
+        extremes.append(np.max)
+    names, log = set(chain(*rows)), claim.measure in ("ratio", "value")
+    ends = [curves.estimate(partial(measure, extreme), names, log=log) for extreme in extremes]
+    return max(ends[::-1], key=lambda end: (HOLDS, UNDECIDED, FAILS).index(_verdict(claim, end)))
 
 
 def _gain(curves: Curves, claim: Claim, means: Means, a: str, b: str) -> Array:
@@ -72,7 +146,11 @@ def _gain(curves: Curves, claim: Claim, means: Means, a: str, b: str) -> Array:
         points, values = curves.points(name), scale(means[name])
         return np.array([_crossing(points, values, level) for level in scale(np.ravel(claim.at))])
 
-    return reach(b) - reach(a)
+    later = reach(b)
+    if claim.range == (0, np.inf) and curves.quantity(b).log:
+        # A curve that stays above a level needs more than its last point, which settles the sign.
+        later = np.where(means[b].min() > np.ravel(claim.at), curves.points(b)[-1], later)
+    return later - reach(a)
 
 
 def _crossing(points: Array, values: Array, level: float) -> float:

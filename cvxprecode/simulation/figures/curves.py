@@ -1,6 +1,6 @@
 """A figure's curves, and the interval of any measure of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from fnmatch import fnmatchcase
 from functools import cached_property
 
@@ -51,15 +51,21 @@ class Curves:
         """The fewest draws that a curve rests on."""
         return min(len(run[name]) for run in self._samples if name in run)
 
-    def estimate(self, measure: Callable[[Means], Array], *, log: bool = False) -> Estimate:
-        """A function of the means, with the jackknife's interval over the draws.
+    def estimate(
+        self, measure: Callable[[Means], Array], names: Collection[str], *, log: bool = False
+    ) -> Estimate:
+        """A function of the named curves' means, with the jackknife's interval over the draws.
 
         The curves of a run share their draws, so a distance between two is far more precise than
         either. With ``log``, a positive measure gets its interval as a factor.
         """
         with np.errstate(all="ignore"):
             value = np.asarray(measure(self.means))
-            runs = [np.array([*map(measure, run)]) for run in self._replicates]
+            runs = [
+                np.array([*map(measure, replicates)])
+                for run, replicates in zip(self._samples, self._replicates, strict=True)
+                if not run.keys().isdisjoint(names)
+            ]
             half = np.sqrt(sum(margin(run, CONFIDENCE) ** 2 for run in runs))
             if not log:
                 return Estimate.of(value, value - half, value + half)
@@ -73,7 +79,7 @@ class Curves:
 
     def curve(self, name: str) -> Estimate:
         """One curve with its intervals."""
-        return self.estimate(lambda means: means[name], log=self.quantity(name).log)
+        return self.estimate(lambda means: means[name], [name], log=self.quantity(name).log)
 
     @cached_property
     def _replicates(self) -> list[list[Means]]:

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Iterator
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from .curves import Curves
 Style = dict[str, Any]
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _LINES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "v"))
 _REFERENCES: dict[str, Style] = {
     "slope": {"color": "black", "lw": 0.8},
@@ -27,14 +26,15 @@ _REFERENCES: dict[str, Style] = {
 def picture(curves: Curves) -> bytes:
     """A PNG with a panel for each quantity, and the intervals as bands."""
     panels = curves.figure.panels
-    figure = Figure(figsize=(max(4.6 * len(panels), 6.4), 4.9), layout="constrained")
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    lines = -(-len(panels) // columns)
+    figure = Figure(figsize=(max(4.6 * columns, 6.4), 0.5 + 4.1 * lines), layout="constrained")
     figure.suptitle(f"{curves.figure.name}: {curves.figure.title}", fontsize=11)
-    row = figure.subplots(1, len(panels), squeeze=False)[0]
-    styles, keys = _styles([name for panel in panels for name in curves.matching(f"{panel}/*")])
-    for axes, (panel, title) in zip(row, panels.items(), strict=True):
-        _draw(axes, curves, panel, styles, keys)
-        draws = max(map(curves.draws, curves.matching(f"{panel}/*")))
-        axes.set_title(f"{title} ({draws:,} draws)", fontsize=10)
+    colours: dict[str, str] = {}
+    for place, (panel, title) in enumerate(panels.items(), start=1):
+        axes, names = figure.add_subplot(lines, columns, place), curves.matching(f"{panel}/*")
+        _draw(axes, curves, panel, *_styles(panel, names, colours))
+        axes.set_title(f"{title} ({max(map(curves.draws, names)):,} draws)", fontsize=10)
     drawn, small = io.BytesIO(), io.BytesIO()
     figure.savefig(drawn, format="png", dpi=100)
     # A palette makes the file a third of the size.
@@ -73,11 +73,12 @@ def _draw(
     axes: Axes, curves: Curves, panel: str, styles: dict[str, Style], keys: dict[str, Style]
 ) -> None:
     quantity, names = curves.quantity(panel), curves.matching(f"{panel}/*")
-    words = {word for name in names for word in name.split("/")[2:]}
-    keys = {label: style for label, style in keys.items() if label in words}
     for name in names:
         x, (y, low, high), style = _horizontal(curves, name), curves.curve(name), styles[name]
         shown = y > 0 if quantity.log else np.isfinite(y)
+        if quantity.jump:  # a line from the first point would draw the jump as a ramp
+            axes.plot(x[0], y[0], **style | {"fillstyle": "full", "ms": 6, "clip_on": False})
+            shown[0] = False
         axes.plot(x, np.where(shown, y, np.nan), **style)
         # A band that spans the panel would hide the other curves; the table has its figures.
         narrow = shown & (high < 10 * y if quantity.log else high - low < np.nanmax(y))
@@ -92,7 +93,7 @@ def _draw(
         handles=[Line2D([], [], label=label, **style) for label, style in keys.items()],
         loc="upper center",
         bbox_to_anchor=(0.5, -0.14),
-        ncols=3 if max(map(len, keys)) < 16 else 2,
+        ncols=3 if max(map(len, keys)) < 16 and len(keys) != 4 else 2,
         fontsize=8.5,
         frameon=False,
         handlelength=3,
@@ -100,26 +101,36 @@ def _draw(
     )
 
 
-def _styles(names: list[str]) -> tuple[dict[str, Style], dict[str, Style]]:
-    """The style of each curve, and of each key of a legend. A figure's panels share them."""
-    labels = {name: name.split("/", 2)[2].partition("/")[::2] for name in names}
+def _styles(
+    panel: str, names: list[str], colours: dict[str, str]
+) -> tuple[dict[str, Style], dict[str, Style]]:
+    """The style of each curve of a panel, and of each key of its legend.
+
+    ``colours`` keeps each group's colour from one panel to the next.
+    """
+    labels = {name: name.removeprefix(f"{panel}/").partition("/")[::2] for name in names}
     references = {
         name: style
         for name, (group, _) in labels.items()
         for word, style in _REFERENCES.items()
         if group.startswith(word)
     }
-    labels = {name: label for name, label in labels.items() if name not in references}
+    keys = {labels.pop(name)[0]: style for name, style in references.items()}
     if len({group for group, _ in labels.values()}) == 1:  # the colours are free for the variants
         labels = {name: (variant, "") for name, (_, variant) in labels.items()}
-    groups, variants = (dict.fromkeys(column) for column in zip(*labels.values(), strict=True))
-    colours = dict(zip(groups, cycle(_COLOURS)))
-    lines = {
-        variant: {"ls": line, "marker": marker, "lw": 1.2, "ms": 4, "fillstyle": "none"}
-        for variant, (line, marker) in zip(sorted(variants, key=bool), _LINES, strict=False)
-    }
-    styles = {name: {"color": colours[g], **lines[v]} for name, (g, v) in labels.items()}
-    keys: dict[str, Style] = {group: {"color": colours[group], "lw": 4} for group in groups}
-    keys |= {variant: {"color": "black", **lines[variant]} for variant in variants if variant}
-    keys |= {name.split("/")[2]: style for name, style in references.items()}
-    return styles | references, keys
+    groups, variants = (list(dict.fromkeys(one)) for one in zip(*labels.values(), strict=True))
+    for group in groups:
+        taken = [colours.get(other) for other in groups]
+        colours.setdefault(group, min(_COLOURS, key=taken.count))
+    lines = [
+        {"ls": line, "marker": marker, "lw": 1.2, "ms": 4, "fillstyle": "none"}
+        for line, marker in _LINES
+    ]
+    if variants == [""]:  # so are the lines for the groups, which may lie on each other
+        own = {g: {"color": colours[g], **lines[k % len(lines)]} for k, g in enumerate(groups)}
+        return {name: own[group] for name, (group, _) in labels.items()} | references, own | keys
+    line_of = dict(zip(sorted(variants, key=bool), lines, strict=False))
+    styles = {name: {"color": colours[g], **line_of[v]} for name, (g, v) in labels.items()}
+    own = {group: {"color": colours[group], "lw": 4} for group in groups}
+    own |= {variant: {"color": "black", **line_of[variant]} for variant in variants if variant}
+    return styles | references, own | keys

@@ -59,7 +59,7 @@ def reproduce_figures(
                     findings[figure.name] = _publish(Curves(waiting.pop(figure.name), own), folder)
 
     everything = [finding for found in findings.values() for finding in found]
-    _write(folder / "claims.csv", _csv(finding.record() for finding in everything))
+    _write(folder / "claims.csv", _csv(map(_flat, everything)))
     _write(folder / "claims.md", _markdown(everything).encode())
     return everything
 
@@ -100,6 +100,13 @@ def _publish(curves: Curves, folder: Path) -> list[Finding]:
     return [judge(curves, claim) for claim in curves.figure.claims]
 
 
+def _flat(finding: Finding) -> dict[str, Any]:
+    """A finding as one row: the labels of the cases that hold, and no list of all cases."""
+    record = finding.record()
+    del record["cases"]
+    return record | {"holds_at": "; ".join(record["holds_at"])}
+
+
 def _csv(records: Iterable[Mapping[str, Any]]) -> bytes:
     rows, text = list(records), io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
@@ -109,7 +116,9 @@ def _csv(records: Iterable[Mapping[str, Any]]) -> bytes:
 
 
 def _markdown(findings: Iterable[Finding]) -> str:
+    head: tuple[str, ...]
     head = ("Figure", "The paper says", "Measure", "Measured (95% interval)", "Needs", "Verdict")
+    head = (*head, "Unstated settings")
     rows = (head, ("---",) * len(head), *(finding.cells() for finding in findings))
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 

@@ -5,7 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from ...channels.fading import complex_normal
-from ...channels.profiles import profile_channel
+from ...channels.paths import channel_from_paths
+from ...channels.profiles import PROFILES
 from ...checks import Array
 from ...designs.covariance.capacity import Capacity
 from ...designs.covariance.wideband import Wideband
@@ -60,18 +61,25 @@ def _control(channel: Array, s: SimpleNamespace) -> Array:
 
 def _search(rng: np.random.Generator, problem: Wideband, s: SimpleNamespace) -> dict[str, Array]:
     """(26) and (27) at every SNR, over random unit vectors that are new for each channel."""
-    capacities, rates = [], []
+    capacities, rates, snr = [], [], _snr(s)
+    error_rate = Constellation.named(s.modulation).error_rate
     for response in problem._on_group(problem.channel):
         vectors = complex_normal(rng, (s.antennas, s.searched))
         gains = (energy(response @ vectors, -2) / energy(vectors, 0)).T
+        means, weakest = gains.mean(axis=-1), gains.min(axis=-1)
+        capacity, ber = _figures(gains[[means.argmax(), weakest.argmax()]], s)
+        capacity, ber = capacity.max(axis=0), ber.min(axis=0)
         # Capacity is concave and the BER convex in the gain, so by Jensen's inequality a vector
-        # can win only if its mean gain, on every subcarrier, would beat the strongest vector.
-        means = gains.mean(axis=-1, keepdims=True)
-        (capacity, ber), hopes = _figures(gains[[means.argmax()]], s), _figures(means, s)
-        hopeful = (hopes[0] >= capacity) | (hopes[1] <= ber) | (means == means.max())
-        capacity, ber = _figures(gains[hopeful.any(axis=-1)], s)
-        capacities.append(capacity.max(axis=0))
-        rates.append(ber.min(axis=0))
+        # can win only if its mean gain, on every subcarrier, would beat these two.
+        level, vector = np.nonzero(1 + snr * means > 2 ** capacity[:, None])
+        np.maximum.at(capacity, level, np.log2(1 + snr[level] * gains[vector]).mean(axis=-1))
+        level, vector = np.nonzero(error_rate(snr * means) < ber[:, None])
+        # Nor can it win if its weakest subcarrier alone makes too many errors.
+        hopeful = error_rate(snr[level, 0] * weakest[vector]) < len(response) * ber[level]
+        level, vector = level[hopeful], vector[hopeful]
+        np.minimum.at(ber, level, error_rate(snr[level] * gains[vector]).mean(axis=-1))
+        capacities.append(capacity)
+        rates.append(ber)
     return {"capacity/L = 1/search": np.array(capacities), "ber/L = 1/search": np.array(rates)}
 
 
@@ -87,15 +95,19 @@ def _snr(s: SimpleNamespace) -> Array:
 
 
 def _channel(rng: np.random.Generator, count: int, s: SimpleNamespace) -> Array:
-    return profile_channel(
-        s.profile,
-        sample_rate=s.sample_rate,
-        rx=s.antennas,
-        tx=s.antennas,
+    """The profile's paths, each at its ``nearest`` tap, at the ``earlier`` one, or by ``sinc``."""
+    profile = PROFILES[s.profile]
+    powers = 10 ** (np.array(profile.powers_db) / 10)
+    gains = complex_normal(rng, (count, len(powers), s.antennas, s.antennas))
+    gains *= np.sqrt(powers / powers.sum())[:, None, None]
+    delays = 1e-9 * s.sample_rate * np.array(profile.delays)
+    return channel_from_paths(
+        gains,
+        np.floor(delays) if s.sampling == "earlier" else delays,
+        1,
         taps=s.taps,
-        method=s.sampling,
-        batch=count,
-        rng=rng,
+        method="sinc" if s.sampling == "sinc" else "nearest",
+        precursors=0,
     )
 
 
