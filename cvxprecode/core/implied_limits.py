@@ -20,6 +20,7 @@ from ..numerics.linalg import adjoint, energy, ratio
 from ..solving.solver import LOCK
 from ..solving.uneven import ceilings
 from ..solving.violations import Point, comparison
+from .constraints import PerUserPower
 from .design import Design
 from .functions import Function, StandIns
 
@@ -48,13 +49,24 @@ def implied_limits(problem: Design) -> dict[str, Implied]:
     if not functions or "signal" not in problem._offers:
         return {}
     if "_implied_limits" not in vars(problem):
-        one = problem._instance((0,) * len(problem._batch))
-        measured = one._measure(**{name: np.ones(s, complex) for name, s in one._shapes.items()})
-        measured.setdefault("covariance", one._covariance(measured["signal"]))
+        one, measured = _any_point(problem)
         tight = _TIGHT * float(one._typical_power) or np.inf
         found = {item.name: _implied(item, measured, tight) for item in functions}
         vars(problem)["_implied_limits"] = found
     return vars(problem)["_implied_limits"]
+
+
+def user_ceilings(problem: Design) -> Array:
+    """The most power that ``PerUserPower`` and the functions allow each user, or infinity."""
+    most = np.full(problem._shapes["powers"], np.inf)
+    for item in problem.constraints:
+        if isinstance(item, PerUserPower):
+            most = np.minimum(most, item._limits(problem))
+        elif isinstance(item, Function):
+            for weights, limit in _limits(item, _any_point(problem)[1], "powers"):
+                if weights.min() >= 0 and limit >= 0:
+                    most = np.minimum(most, ratio(limit, weights, np.inf))
+    return most
 
 
 def implied_nulls(problem: Design) -> dict[str, tuple[Array, Array]]:
@@ -74,35 +86,55 @@ def leaks(problem: Design, measured: Mapping[str, Array]) -> dict[str, float]:
     }
 
 
+def _any_point(problem: Design) -> tuple[Design, dict[str, Array]]:
+    """One instance, and quantities in the shapes that its ``v`` has."""
+    one = problem._instance((0,) * len(problem._batch))
+    ones = {
+        name: np.ones(shape, float if name == "powers" else complex)
+        for name, shape in one._shapes.items()
+    }
+    measured = one._measure(**ones)
+    if "signal" in measured:
+        measured.setdefault("covariance", one._covariance(measured["signal"]))
+    return one, measured
+
+
 def _implied(function: Function, measured: Mapping[str, Array], tight: float) -> Implied:
     tx = len(measured["antenna_power"])
-    found, stand_ins = Implied(np.zeros(tx, bool), np.zeros((0, tx)), []), StandIns(measured)
+    found = Implied(np.zeros(tx, bool), np.zeros((0, tx)), [])
+    for weights, limit in _limits(function, measured, "antenna_power"):
+        diagonal = weights.ndim == 1
+        values, vectors = (weights, None) if diagonal else np.linalg.eigh(weights)
+        noise = 0.0 if diagonal else 1e-13 * values.max()
+        if values.min() < -noise or not 0 <= limit < tight * max(values.max(), 1e-300):
+            continue
+        used = values > noise
+        rows = np.eye(tx)[used] if vectors is None else adjoint(vectors[:, used])
+        if limit:
+            found.tight.append(np.sqrt(values[used] / limit)[:, None] * rows)
+        elif diagonal:
+            found.off |= used
+        else:
+            found.nulls = np.vstack([found.nulls, rows])
+    return found
+
+
+def _limits(
+    function: Function, measured: Mapping[str, Array], each: str
+) -> list[tuple[Array, float]]:
+    """A function's linear limits on the powers ``each``, on their total, or on their covariance."""
+    stand_ins, found = StandIns(measured), []
     with LOCK, suppress(Error):  # posing the function reports what is wrong with it
         rules = [comparison(row.constraint) for row in function.rows(stand_ins.variables)]
         caps = ceilings(rules, {variable.id for variable, _ in stand_ins.known})
         for rule in rules:
-            for weights, limit in _forms(rule, stand_ins, caps, tx):
-                if diagonal := weights.ndim == 1:
-                    values, vectors = weights, None
-                else:
-                    values, vectors = np.linalg.eigh(weights)
-                if isinstance(rule, Equality) and values.max() < -values.min():
-                    values, limit = -values, -limit
-                if values.min() < -1e-14 * values.max() or not 0 <= limit < tight * values.max():
-                    continue
-                used = values > (0.0 if diagonal else 1e-13 * values.max())
-                rows = used[:, None] * (np.eye(tx) if vectors is None else adjoint(vectors))
-                if limit:
-                    found.tight.append(np.sqrt(values[used] / limit)[:, None] * rows[used])
-                elif diagonal:
-                    found.off |= used
-                else:
-                    found.nulls = np.vstack([found.nulls, rows[used]])
+            forms = list(_forms(rule, stand_ins, caps, each, len(measured[each])))
+            found += forms + [(-w, -limit) for w, limit in forms if isinstance(rule, Equality)]
     return found
 
 
 def _forms(
-    rule: cp.Constraint, stand_ins: StandIns, caps: Mapping[int, Array], tx: int
+    rule: cp.Constraint, stand_ins: StandIns, caps: Mapping[int, Array], each: str, tx: int
 ) -> Iterator[tuple[Array, float]]:
     """``W`` (or its diagonal) and ``c`` of each entry that reads ``tr(W Q) <= c``.
 
@@ -118,12 +150,12 @@ def _forms(
         left, ceiling = (rule.args[0], caps[top.id]) if top.id in caps else (left, 0.0)
     used = {names.get(variable.id) for variable in left.variables()}
     whole = "covariance" in used
-    if not used or used - {"antenna_power", "total_power", "covariance"}:
+    if not used or used - {each, "total_power", "covariance"} or (whole and each == "powers"):
         return
 
     def at(beam: Array) -> Array:
         powers = np.abs(beam) ** 2
-        values: dict[str, Any] = {"antenna_power": powers, "total_power": powers.sum()}
+        values: dict[str, Any] = {each: powers, "total_power": powers.sum()}
         values["covariance"] = np.outer(beam, beam.conj()) if whole else None
         point = Point({key: values.get(name) for key, name in names.items()}, {})
         return point.value(left).real + np.zeros(np.shape(ceiling))

@@ -17,11 +17,12 @@ _MOST_DENSE = 4e6  # entries of the dense blocks together
 
 
 def row_weights(program: ConicProgram) -> Array | None:
-    """Factors that tame the rows of lower limits far below their terms, if there are any.
+    """Factors for linear rows that would drown the others, if there are any.
 
-    Divided by its limit, ``rate >= 1e-17`` has coefficients that would drown every other row.
+    Divided by its limit, ``rate >= 1e-17`` has huge coefficients. A variable's bound that is far
+    too slack has a huge constant.
     """
-    if np.abs(program.matrix.data).max(initial=0.0) <= _LARGE**2:
+    if max(np.abs(program.matrix.data).max(initial=0), program.offset.max(initial=0)) <= _LARGE**2:
         return None
     rows, _, values = program.entries
     sizes, weights = np.zeros(len(program.offset)), np.ones(len(program.offset))
@@ -29,7 +30,8 @@ def row_weights(program: ConicProgram) -> Array | None:
     linear = program.cones.nonneg
     # Such a row fails at the origin, or holds for as long as its variables are positive.
     lower = (program.offset < 0) | (np.bincount(rows, values > 0, len(sizes)) == 0)
-    weights[linear] = np.where(lower, _LARGE**2 / np.maximum(sizes, _LARGE**2), 1.0)[linear]
+    sizes = np.maximum(np.where(lower, sizes / _LARGE**2, 0.0), program.offset / _LARGE)
+    weights[linear] = 1 / np.maximum(sizes[linear], 1.0)
     return weights if (weights < 1).any() else None
 
 
