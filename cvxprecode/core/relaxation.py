@@ -7,7 +7,7 @@ bound, and convex steps give a point.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -34,22 +34,14 @@ from .runner import Runner, are_costs, export, pose
 
 def solve(runner: Runner) -> Draft:
     """A feasible point, with the best bound that is known."""
-    problem, sense = runner.problem, runner.sense
-    found: list[Relaxed] = []
-    has_own = problem._convex and not _plain(problem)._relaxing
-    if has_own and not problem._goal:
-        found.append(_without_them(runner))
+    problem, sense, found = runner.problem, runner.sense, list[Relaxed]()
+    for relaxed in _relaxations(runner):
+        if draft := nonconvex.settled(runner, relaxed):
+            break
+        found.insert(0, relaxed)
     else:
-        _check_convexity(problem)
-    if not found or not (draft := nonconvex.settled(runner, found[0])):
-        found.insert(0, problem._relaxed(runner))
-        draft = nonconvex.settled(runner, found[0])
-    if draft is None:
-        if has_own and problem._goal and not found[0].starts:
-            found.append(_without_them(runner))
         bound = sense * max(sense * one.bound for one in found)
-        relaxed = Relaxed(bound, _starts(problem, found))
-        draft = _search(runner, relaxed)
+        draft = _search(runner, Relaxed(bound, _starts(problem, found)))
     return dataclasses.replace(draft, prices=_prices(problem, draft.prices))
 
 
@@ -67,6 +59,37 @@ def model_of(problem: Design) -> Model:
         nonconvex.hold_point(posed, Inverse(model.quantity(name))(point), model)
         weight = 30 * max(abs(found.objective), runner.floor)
         return export(problem, model, Restriction(posed, model.outers, weight).posed)
+
+
+def _relaxations(runner: Runner) -> Iterator[Relaxed]:
+    """Each bound that can be had, with its points, from the cheapest to the tightest."""
+    problem = runner.problem
+    has_own = problem._convex and not _plain(problem)._relaxing
+    if has_own and not problem._goal:
+        yield _without_them(runner)
+    else:
+        _check_convexity(problem)
+    yield (relaxed := problem._relaxed(runner))
+    if problem._goal and problem._has("_model_near") and not problem._has("_relaxed"):
+        with LOCK:
+            model = _feasible_set(problem)
+        yield nonconvex.relax(runner, model)
+    elif problem._goal and has_own and not relaxed.starts:
+        yield _without_them(runner)
+
+
+def _feasible_set(problem: Design) -> Formulation:
+    """A step's model without what only approximates the design's objective and rates."""
+    model = problem._model_near(problem._typical["precoder"])
+    ids = {one.id for one in model.quantity("precoder").variables()}
+    model.constraints = [c for c in model.constraints if {v.id for v in c.variables()} <= ids]
+
+    def no_rates() -> cp.Expression:
+        raise UnavailableError("v.rates is not concave in the precoder.")
+
+    if "rates" in model.quantities:
+        model.quantities["rates"] = no_rates
+    return model
 
 
 def _plain(problem: Design) -> Design:
@@ -149,13 +172,10 @@ def _check_convexity(problem: Design) -> None:
         return
     others = [item.name for item in items if item not in plain]
     with LOCK:
-        posed = None
-        if problem._is_exact:
-            with suppress(UnavailableError):
-                posed = pose(problem, problem._model().factored(), others, relax=True)
-        if posed is None:
+        model = problem._model().factored() if problem._is_exact else None
+        if model is None or (goal and not pose(problem, model, others, True).cost.variables()):
             model = _models(problem)(problem._typical[next(iter(problem._shapes))])
-            posed = pose(problem, model, others, relax=True)
+        posed = pose(problem, model, others, relax=True)
         groups = {item.name: posed.groups[item.name] for item in plain if item.name in posed.groups}
         check_convex(Program(Posed(cp.Constant(0.0), [], groups, posed.penalties), Scaler(), 1.0))
         if goal and goal._convex and not Scaler().divide(posed.cost, 1.0).is_convex():

@@ -112,13 +112,16 @@ class Runner:
         if model.recover:
             return model.recover()
         names = [name for name in self.problem._shapes if name in model.quantities]
+        if "precoder" in names and "covariance" in names:  # the design derives it
+            names.remove("covariance")
         return {name: model.physical(name, 0).value for name in names}
 
     def bound(self, posed: Posed, least: float) -> float:
         """The bound on the objective that follows from one on the cost of a posed problem."""
         problem = self.problem
         dropped = [item for item in problem._penalties if item.name not in posed.penalties]
-        dropped = [item for item in dropped if item is not problem._goal]
+        if posed.cost.variables():  # the user's objective is in it
+            dropped = [item for item in dropped if item is not problem._goal]
         return self.sense * (least if are_costs(problem, dropped) else -np.inf)
 
     def prices(self, posed: Posed, of_rows: Callable[[Any], list[Any]]) -> Draft:
@@ -184,13 +187,15 @@ def pose(
     posed = Posed(cost if problem._sense > 0 else -cost, list(model.constraints), groups)
     variables = _variables(problem, model, convex=True)
     if goal:
-        posed.cost = goal.term(variables)
+        posed.cost = cp.Constant(0.0)
     for item in (*problem.constraints, *problem._penalties):
         try:
-            if item.name in without or item is goal:
+            if item.name in without:
                 continue
             if isinstance(item, Constraint):
                 groups[item.name] = _named_rows(item, problem, model)
+            elif item is goal:
+                posed.cost = item.term(variables)
             elif item in problem._penalties:
                 posed.penalties[item.name] = item.term(variables)
             else:

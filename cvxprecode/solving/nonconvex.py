@@ -17,7 +17,7 @@ from ..checks import Array
 from ..errors import InfeasibleError, InputError, SolverError
 from .answer import Answer
 from .expressions import Inverse, variables_of
-from .formulation import Arrays, Draft, Formulation, UnavailableError
+from .formulation import Arrays, Draft, Formulation
 from .lifting import Lifting
 from .program import Posed
 from .scaling import Scaler
@@ -25,10 +25,12 @@ from .solver import LOCK
 from .squares import is_ratio
 from .strategies import Solver, alternate, attains, combine, is_optimal
 from .tangents import Restriction
+from .tolerance import TOLERANCE
 
 _STARTS = 4
 _TRIAL_STEPS, _TRIAL_GAIN = 16, 2e-3
 _FIRST_WEIGHT = 0.03
+_PATIENCE = 6  # steps in a row that miss their own constraints, as under loose solver options
 _MOST_WORK = 72.0**6  # an interior-point step costs the sixth power of each matrix's size
 
 
@@ -64,11 +66,8 @@ def relax(runner: Relaxer, model: Formulation) -> Relaxed:
     Raises:
         InfeasibleError: Not even the relaxation has a feasible point.
     """
-    try:
-        with LOCK:
-            posed = runner.pose(model, relax=True)
-    except UnavailableError:  # the objective needs a quantity that this model lacks
-        return Relaxed(-runner.sense * np.inf)
+    with LOCK:
+        posed = runner.pose(model, relax=True)
     # An unbounded or unsolved relaxation says nothing about the problem.
     with suppress(SolverError, InputError):
         if model.outers or not is_convex(posed):
@@ -181,6 +180,7 @@ class _Steps:
         self._posed: tuple[Formulation, Posed, Inverse] | None = None
         self._others: list[Array] = []
         self._size: float | None = None
+        self._inaccurate = 0
         self.weight = _FIRST_WEIGHT
 
     def expect(self, *objectives: float) -> None:
@@ -216,7 +216,11 @@ class _Steps:
             model, posed, others = self._at(anchor)
             size = self._size or runner.unit(model) or Scaler().magnitude(posed.cost) or 1.0
             convex = Restriction(posed, model.outers, self.weight * size)
+        if self._inaccurate >= _PATIENCE:
+            raise SolverError("The solver is too inaccurate for a local search.")
         answer = runner.solve(convex.posed, size)
+        rough = answer.result.state == "stopped" or answer.result.residual > TOLERANCE
+        self._inaccurate = (self._inaccurate + 1) * rough
         with LOCK:
             answer.assign([*convex.posed.nodes(), *posed.nodes(), *model.expressions()])
             arrays, self._others = runner.read(model), [one.value for one in others]

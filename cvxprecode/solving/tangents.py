@@ -33,6 +33,7 @@ from .real_form import stack_parts
 # Inequalities are soon met for good. An equality leaves no room, so the steps move only as far as
 # a small weight on its slack lets them.
 _STRICTER = 300.0
+_SHRINK = 0.8
 
 
 class Restriction:
@@ -49,7 +50,7 @@ class Restriction:
     def __init__(self, posed: Posed, outers: Sequence[Outer], weight: float) -> None:
         self._weight, self._costs = weight, list[cp.Expression]()
         self._counts: dict[str | None, list[int]] = {}
-        rules: list[cp.Constraint] = []
+        rules = self._held = list[cp.Constraint]()
         total = sum(float(energy(np.asarray(outer.factor.value))) for outer in outers) or 1.0
         above = {outer.matrix.id: self._above(outer, total, rules) for outer in outers}
         posed = rewritten(posed, lambda node: without_forms(substitute(node, above)))
@@ -79,6 +80,9 @@ class Restriction:
         left, right = rule.args
         if isinstance(rule, Inequality):
             return [replace(row, constraint=self._below(left, right, _STRICTER, subject))]
+        if row.null and isinstance(level := right.variables()[0], cp.Variable):
+            # Both sides can meet at zero. This keeps a common level from collapsing in one step.
+            self._held.append(level >= _SHRINK * np.sqrt(np.mean(left.value**2)))
         pairs = (left, right), (right, left)
         return [replace(row, constraint=self._below(*p, 1 / rule.size, subject)) for p in pairs]
 

@@ -140,6 +140,8 @@ class MinReceivedPower(Constraint):
     def _rows(self, problem: Transmitter, model: Formulation) -> list[Row]:
         if not self.floor:
             return []
+        if self.name in model.limits:  # a model without a covariance poses this floor itself
+            return [model.limits[self.name]]
         exponent, operator = 1 if model.lifted else 2, problem._received(self.channel)
         share = output_power(operator / np.sqrt(self.floor), model)
         needed = 1.0 if model.divisor is None else model.divisor
