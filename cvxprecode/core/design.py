@@ -48,8 +48,6 @@ class Design(Signals):
     """Whether ``_model`` bounds the problem whatever is added. Without ``_solve`` it has to."""
     _searches_batches: ClassVar[bool] = False
     """Whether ``_constrained_formula`` takes a whole batch, and not one instance at a time."""
-    _instead: ClassVar[Mapping[str, str]] = {}
-    """The remedy for a constraint on "powers", "rates" or "sinr" that the design does not offer."""
 
     if TYPE_CHECKING:
         _constraints: tuple[Constraint | Function, ...] = dataclasses.field(init=False)

@@ -14,7 +14,7 @@ from .constraints import Constraint
 from .functions import Function
 from .problem import Problem
 from .solution import Solution, plain
-from .storage import NAMED_CONSTRAINTS, checksum
+from .storage import NAMED_CONSTRAINTS, checksum, saved_penalties
 
 
 def read_solution(
@@ -41,7 +41,7 @@ def read_solution(
                     **restore(item["arguments"]), name=item["name"]
                 )
             problem = problem.subject_to(added)
-        problem = problem._with(_penalties=tuple(Function(None, n) for n in manifest["penalties"]))
+        problem = problem._with(_penalties=saved_penalties(manifest))
         solution = Solution(
             problem=problem,
             arrays=restore(manifest["arrays"]),

@@ -1,5 +1,6 @@
 """What a precoder sends and what the receivers get, for every layout of precoder."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -18,6 +19,8 @@ class Signals(Arguments):
 
     _offers: ClassVar[frozenset[str]] = frozenset({"signal"})
     """What named constraints can hold: "signal", "powers" or "rates"."""
+    _instead: ClassVar[Mapping[str, str]] = {}
+    """The remedy for a constraint on "powers", "rates" or "sinr" that the design does not offer."""
 
     @cached_property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
@@ -78,7 +81,8 @@ class Signals(Arguments):
         It is 1 for the wanted signal, 0 for interference and -1 for a sample that is dropped.
         """
         channel, joint = self._receivers, self._shapes.keys() & {"receiver", "covariance"}
-        if channel is None or joint or any(mine.stop - mine.start > 1 for mine in self._columns):
+        shared = any(mine.stop - mine.start > 1 for mine in self._columns)
+        if channel is None or joint or shared or "sinr" in self._instead:
             return None
         taps, rx, tx = channel.shape[-3:]
         return np.eye(rx) if taps == 1 and self._shapes["precoder"] == (tx, rx) else None

@@ -77,8 +77,10 @@ class Solution(Report):
     @cached_property
     def notes(self) -> list[str]:
         """Advice on the problem as posed, such as a far better delay."""
+        if self.bound is None or self.problem._goal:  # a design advises on its own objective
+            return []
         with single_threaded():
-            return [] if self.bound is None else self.problem._advice(self)
+            return self.problem._advice(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz or .mat file, which ``cpc.load_solution`` reads back."""

@@ -128,17 +128,14 @@ def _variation(problem: Design, what: Any) -> tuple[str, Callable[[float], Desig
             f"This problem has no constraint or argument {what!r}. {checks.suggest(what, known)} "
             "Add a constraint with subject_to() before you sweep it."
         )
-    keys = (
-        constraint._readers.keys() & {"limit", "rate"} if isinstance(constraint, Constraint) else ()
-    )
-    if not keys:
+    if not isinstance(constraint, Constraint) or constraint._limit_field not in constraint._readers:
         raise InputError(
             f"{what} has no limit to vary. Sweep a function that makes the constraint, such as "
             "sweep(lambda limit: lambda v: cp.abs(v.precoder) <= limit, values)."
         )
 
     def vary(value: float) -> Design:
-        moved = dataclasses.replace(constraint, **dict.fromkeys(keys, value))  # type: ignore[arg-type]
+        moved = dataclasses.replace(constraint, **{constraint._limit_field: value})  # type: ignore[arg-type]
         items = tuple(moved if item is constraint else item for item in problem.constraints)
         return problem._with(_constraints=items)
 

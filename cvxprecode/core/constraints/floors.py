@@ -38,7 +38,7 @@ class MinSINR(Constraint):
 
     def _check(self, problem: Transmitter) -> None:
         design = type(problem).__name__
-        if "sinr" in problem._instead or problem._roles is None:
+        if problem._roles is None:
             use = problem._instead.get("sinr") or (
                 "It is for designs in which each stream has a receive antenna of its own. For the "
                 "rate of a user with several antennas, use MinRate or v.rates."

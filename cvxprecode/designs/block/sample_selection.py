@@ -72,6 +72,12 @@ class SampleDropDesign(BlockDesign):
     def _kept(self) -> slice:
         return block_link.kept_samples(self._received_samples, self.block)
 
+    @cached_property
+    def _roles(self) -> Array:
+        roles = np.full((self._users, self._received_samples, self._users, self.block), -1)
+        roles[:, self._kept] = np.einsum("jk,tb->jtkb", np.eye(self._users), np.eye(self.block))
+        return roles
+
     def _responses(self, precoder: Array) -> Array:
         """ḠHₖPₖ, ``(..., users, block, block)``."""
         return block_link.own_arrivals(self.channel, precoder)[..., self._kept, :]

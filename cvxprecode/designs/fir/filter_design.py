@@ -117,6 +117,11 @@ class FIRDesign(Problem):
         rows = self._chosen_delays * rx + np.arange(rx)
         return (np.arange(self._span * rx)[:, None] == rows[..., None, :]).astype(float)
 
+    @property
+    def _roles(self) -> Array:
+        rx = self.channel.shape[-2]
+        return self._pulses.reshape(*self._pulses.shape[:-2], self._span, rx, rx)
+
     def _taps(self, stacked: Array) -> Array:
         """F as a precoder."""
         return stacked.reshape(*self._batch, *self._shapes["precoder"])

@@ -56,7 +56,9 @@ class BroadcastCapacity(RateDesign):
 
     _instead: ClassVar = {
         "rates": "Meeting given rates at capacity can take several coding orders in turn. Raise a "
-        "user's weight to raise its rate, or use WeightedSumRate."
+        "user's weight to raise its rate, or use WeightedSumRate.",
+        "sinr": "A user's SINR depends on the coding order here. Raise its weight, or use "
+        "WeightedSumRate.",
     }
 
     def _interferes(self, precoder: Array) -> Array:

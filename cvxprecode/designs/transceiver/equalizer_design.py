@@ -60,6 +60,9 @@ class EqualizerDesign(Problem):
     error_covariance: Annotated[Any, Field(checks.covariance)] = None
 
     _vectorised: ClassVar = True
+    _instead: ClassVar = {
+        "sinr": 'A partial response mixes the symbols on purpose. Give target="identity".'
+    }
 
     def _prepare(self) -> dict[str, Any]:
         taps, rx, _ = self.channel.shape[-3:]
@@ -140,6 +143,13 @@ class EqualizerDesign(Problem):
         placed = np.zeros((*target.shape[:-3], length, *target.shape[-2:]), dtype=complex)
         placed[..., self.delay : self.delay + target.shape[-3], :, :] = target
         return placed
+
+    @property
+    def _roles(self) -> Array | None:
+        """Only a full response has an SINR: another target mixes the symbols on purpose."""
+        pulse = np.eye(self._streams)[None]
+        is_full = isinstance(self.target, str) or np.array_equal(self.target, pulse)
+        return self._placed(pulse).real if is_full else None
 
     def _errors(self, precoder: Array, gain: Array, target: Array) -> Arrays:
         """The parts of each receive antenna's mean squared error."""

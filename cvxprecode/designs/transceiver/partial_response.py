@@ -129,7 +129,8 @@ class PartialResponse(EqualizerDesign):
         return Formulation(cp.Minimize(miss / L + noise * alpha**2), constraints, precoder=P)
 
     def _model(self) -> Formulation:
-        return tuned.model(self, self._target, self.solve().gain if self._has_functions else None)
+        at_one_gain = self._has_functions and not self._relaxing  # a bound needs every gain
+        return tuned.model(self, self._target, self.solve().gain if at_one_gain else None)
 
     def _model_near(self, precoder: Array) -> Formulation:
         gain = float(self._complete(precoder)["gain"])
