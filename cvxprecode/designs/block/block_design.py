@@ -148,6 +148,10 @@ class BlockDesign(Problem):
         """Solve the smallest model that is exact under the added constraints."""
         raise NotImplementedError
 
+    @property
+    def _typical_power(self) -> float:
+        return float(self._users)
+
     def _memory(self, route: Literal["closed_form", "model"]) -> float:
         return UserModels(self, self.channel).memory(route == "model")
 

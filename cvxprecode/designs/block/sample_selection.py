@@ -1,6 +1,5 @@
 """What TRBD and EBD share: receivers that only keep the middle samples of a block."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -60,12 +59,20 @@ class SampleDropDesign(BlockDesign):
     def _antenna_model(self) -> Formulation:
         """The model with all limits on each user's norm per antenna: an entry is in one cone."""
         parts, tx = [], self.channel.shape[-1]
+        # Each antenna is scaled by its own limit, however small that is beside the others.
+        most = np.full(tx, self._models.power_cap / tx)
+        for item in self.constraints:
+            if isinstance(item, PerAntennaPower):
+                most = np.minimum(
+                    most, np.where(item._limits(self) > 0, item._limits(self), np.inf)
+                )
+        sizes = np.sqrt(most / self._users)
         for part in map(self._free_part, self._models.nullings()):
-            norms = variable(
-                (tx, 1), math.sqrt(self._models.power_cap / (self._users * tx)), name="norms"
-            )
-            rule = norm(cp.reshape(part.signal, (tx, -1), order="F"), axis=1) <= norms[:, 0]
-            parts.append(replace(part, free=norms, signal=None, rules=[*part.rules, rule]))
+            norms = variable((tx, 1), name="norms")
+            rows = cp.multiply(1 / sizes[:, None], cp.reshape(part.signal, (tx, -1), order="F"))
+            rules = [*part.rules, norm(rows, axis=1) <= norms[:, 0]]
+            free = cp.multiply(sizes[:, None], norms)
+            parts.append(replace(part, free=free, signal=None, rules=rules))
         return self._models.assemble(parts)
 
     @property

@@ -14,6 +14,7 @@ from ... import checks
 from ...checks import Array
 from ...core.constraints import Constraint, MinRate, PerUserPower, TotalPower
 from ...core.fields import Field
+from ...core.implied_limits import user_ceilings
 from ...core.problem import Problem
 from ...core.solution import Solution
 from ...core.textbook.listing import ScriptLines
@@ -178,7 +179,8 @@ class SumRate(Problem):
         draft = solve_once(runner, model, lambda _: self._model(faint=100 * _FAINT))
         if not ((self.weights * best).any() or self._penalties):
             draft = replace(draft, bound=0.0)
-        return replace(draft, arrays={"powers": self._limits.clip(draft.arrays["powers"])})
+        powers = np.minimum(draft.arrays["powers"], user_ceilings(self))
+        return replace(draft, arrays={"powers": self._limits.clip(powers)})
 
     def _prepare(self) -> None:
         sizes = {name: np.shape(getattr(self, name))[-1:] for name in _PER_USER}
@@ -212,6 +214,7 @@ class SumRate(Problem):
     def _reach(self) -> tuple[Array, Array]:
         """The most power that each user can get, limits of zero aside, and its SINR there."""
         lower, upper, budget = self._limits.box()
+        upper = np.minimum(upper, user_ceilings(self))
         scale = budget or float(self.power)
         most = np.where(upper > 0, np.minimum(upper, scale), scale)
         # A user held at zero has no rate, unless one is demanded and the conflict must be found.

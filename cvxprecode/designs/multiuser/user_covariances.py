@@ -14,6 +14,7 @@ import numpy as np
 from ...checks import Array
 from ...core.constraints import PeakAmplitude
 from ...core.design import Design
+from ...core.implied_limits import user_ceilings
 from ...numerics.linalg import adjoint, energy, real_embedding
 from ...solving.formulation import Arrays, Formulation, UnavailableError, power_limit, variable
 from ...solving.real_form import embed
@@ -46,9 +47,12 @@ class UserCovariances:
         """Each user's null space or a part ``within`` it, sized for an expected total power."""
         entries = np.prod(self.problem._shapes["precoder"])
         power = min([expected or self.power, *(entries * peak**2 for peak in self.peaks)])
+        most = user_ceilings(self.problem)
+        powers = np.where(most > 0, np.minimum(most, power), power)
+        each = zip(self.channels, powers, within or self.null_spaces, strict=True)
         return [
-            sizing.make_space(self.problem, form, channel, power, allowed=allowed)
-            for channel, allowed in zip(self.channels, within or self.null_spaces, strict=True)
+            sizing.make_space(self.problem, form, channel, own, allowed=allowed)
+            for channel, own, allowed in each
         ]
 
     @cached_property
