@@ -91,8 +91,7 @@ class CovarianceDesign(SizedDesign):
 
     def _space(self, form: sizing.Form) -> Space:
         """The covariance's space, sized for the power that the budget and peak limits allow."""
-        peaks = [item.limit for item in self.constraints if isinstance(item, PeakAmplitude)]
-        by_peak = [self._signal_shape[1] * self._peak_power * peak**2 for peak in peaks]
+        by_peak = [self._signal_shape[1] * self._peak_power * peak**2 for peak in self._peaks]
         power = min([self._typical_power, *by_peak])
         return sizing.make_space(self, form, self._channel_rows, power)
 
@@ -109,6 +108,10 @@ class CovarianceDesign(SizedDesign):
     @property
     def _typical_power(self) -> float:
         return float(self.__dict__["power"])
+
+    @property
+    def _peaks(self) -> list[float]:
+        return [item.limit for item in self.constraints if isinstance(item, PeakAmplitude)]
 
     @property
     def _peak_power(self) -> float:

@@ -1,13 +1,13 @@
 """A model in transmit covariances, with the limits on power that go with them."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from ...core.constraints import Constraint, InterferenceLimit, PeakAmplitude
+from ...core.constraints import Constraint, InterferenceLimit, MinReceivedPower, PeakAmplitude
 from ...core.design import Design
 from ...solving.formulation import Arrays, Draft, Formulation, Row
 from ...solving.strategies import Solver, attains
@@ -38,15 +38,20 @@ def lifted_model(
     limits = {} if budget is None else {"power": Row(total / budget <= 1, budget)}
     for item in problem.constraints:
         if isinstance(item, InterferenceLimit) and item.limit:
-            share = cp.sum([part.interference[item.name] for part in parts])
+            share = cp.sum([part.received[item.name] for part in parts])
             limits[item.name] = Row(share <= 1, item._limits(problem))
+        elif isinstance(item, MinReceivedPower) and item.floor:
+            share = cp.sum([part.received[item.name] for part in parts])
+            limits[item.name] = Row(-share <= -1, item.floor)
         elif isinstance(item, PeakAmplitude) and peak_power:
             pairs = zip(parts, peak_power, strict=True)
             shares = [part.antenna_power() / (most * item.limit**2) for part, most in pairs]
             limits[item.name] = Row(cp.hstack(shares) <= 1, item.limit, exponent=0.5)
-    quantities: Mapping[str, Any] = {}
+    quantities: dict[str, Any] = {}
     if len(wholes := [part.covariance for part in parts if part.covariance]) == len(parts):
-        quantities = {"covariance": lambda: cp.sum([make() for make in wholes])}
+        quantities["covariance"] = lambda: cp.sum([make() for make in wholes])
+        if problem._columns:
+            quantities["covariances"] = lambda: [make() for make in wholes]
     return Formulation(
         (cp.Minimize if problem._sense > 0 else cp.Maximize)(objective),
         [*rules, *(rule for part in parts for rule in part.rules)],

@@ -52,7 +52,7 @@ class PrecoderSearch:
 
         def step(anchor: Array, weight: float | None) -> tuple[Draft, Array]:
             draft = runner.run(functools.partial(self._step, anchor, weight, lift=lift))
-            return draft, self._signal(draft.arrays["precoder"])
+            return draft, self.signal(draft.arrays["precoder"])
 
         ideal = self._nudged(relaxation.arrays["precoder"], rng)
         # The nearest point is sought among all feasible ones, so an InfeasibleError is a proof.
@@ -69,7 +69,7 @@ class PrecoderSearch:
             # them towards the feasible set, from where they are and from a random mixture.
             *maps, _, streams = problem._shapes["precoder"]
             alike = np.isclose(self.variances[:, None], self.variances, rtol=1e-9, atol=0)
-            mixture = self.root.T @ self._signal(complex_normal(rng, (*maps, streams, streams)))
+            mixture = self.root.T @ self.signal(complex_normal(rng, (*maps, streams, streams)))
             for likeness in (ideal.T @ starts[0][1], mixture):
                 for _ in range(_TURNS):
                     starts.append(step(ideal @ scipy.linalg.polar(alike * likeness)[0], None))
@@ -89,7 +89,7 @@ class PrecoderSearch:
 
     def model_near(self, precoder: Array) -> Formulation:
         """A convex model in the precoder that is exact at this one, and pessimistic elsewhere."""
-        return self._step(self._signal(precoder), 1.0, lift=False)
+        return self._step(self.signal(precoder), 1.0, lift=False)
 
     @property
     def peak_power(self) -> float:
@@ -101,7 +101,8 @@ class PrecoderSearch:
     def _widely(self) -> bool:
         return len(self.problem._shapes["precoder"]) == 3
 
-    def _signal(self, precoder: Array) -> Array:
+    def signal(self, precoder: Array) -> Array:
+        """The response of ``[Re x; Im x]`` to white real inputs."""
         return (real_map(*precoder) if self._widely else real_embedding(precoder)) @ self.root
 
     def _precoder(self, matrix: Any) -> Any:
@@ -122,11 +123,11 @@ class PrecoderSearch:
 
     def _nudged(self, precoder: Array, rng: np.random.Generator) -> Array:
         """The signal, moved off the saddle points: an unused stream and a symmetric design."""
-        left, singular, right = np.linalg.svd(self._signal(precoder), full_matrices=False)
+        left, singular, right = np.linalg.svd(self.signal(precoder), full_matrices=False)
         size = singular[0] or self.problem._typical_power**0.5
         # A faint stream is raised, so that it survives the nudge.
         raised = np.where(singular > 1e-7 * size, np.maximum(singular, size / 10), 0.0)
-        nudge = self._signal(complex_normal(rng, precoder.shape))
+        nudge = self.signal(complex_normal(rng, precoder.shape))
         return left * raised @ right + size / 50 / np.linalg.norm(nudge) * nudge
 
     def _step(self, anchor: Array, weight: float | None, *, lift: bool) -> Formulation:

@@ -28,6 +28,8 @@ class SizedDesign(Problem):
         return sizing.smallest_form(self, self._row_count)
 
     def _model(self) -> Formulation:
+        if self._relaxing:  # the core solves this one, under an objective or a floor of the user's
+            return self._smallest_model()
         return self._model_in(sizing.exported_form(self, self._form))
 
     def _smallest_model(self) -> Formulation:

@@ -1,19 +1,21 @@
 """Choose the smallest model of a covariance that holds a problem's constraints."""
 
-from collections.abc import Callable, Mapping
-from typing import Literal, TypeAlias
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, Literal, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
 from ...checks import Array
 from ...core import nulls
-from ...core.constraints import InterferenceLimit, PeakAmplitude, PowerLimit
+from ...core.constraints import InterferenceLimit, MinReceivedPower, PeakAmplitude, PowerLimit
 from ...core.design import Design
 from ...core.runner import pose
 from ...limits import check_memory
 from ...numerics.linalg import adjoint, significant
-from ...solving.formulation import Formulation
+from ...solving.formulation import Formulation, UnavailableError
 from ...solving.solver import LOCK
 from ..coordinates import ellipsoid, limit_maps
 from .spaces import CrossSpace, Space, outputs_per_cone
@@ -66,21 +68,21 @@ def quantities_used(problem: Design) -> set[str]:
     if any(isinstance(item, PeakAmplitude) for item in problem.constraints):
         used.add("antenna_power")
 
-    def stand_in(name: str, shape: tuple[int, ...]) -> Callable[[], cp.Expression]:
-        def make() -> cp.Expression:
-            used.add(name)
-            return cp.Variable(shape, name, **{"complex" if len(shape) > 1 else "nonneg": True})
-
-        return make
+    def stand_in(name: str, shape: tuple[int, ...]) -> Any:
+        used.add(name)
+        if name == "covariances":
+            return [cp.Variable(shape, name, complex=True) for _ in problem._columns]
+        return cp.Variable(shape, name, **{"complex" if len(shape) > 1 else "nonneg": True})
 
     shapes: dict[str, tuple[int, ...]] = {"covariance": (tx, tx), "antenna_power": (tx,)}
     shapes["total_power"] = ()
-    if "rates" in problem._offers:
-        shapes |= dict.fromkeys(("powers", "rates"), problem._shapes["powers"])
-    with LOCK:
-        sense = cp.Minimize if problem._sense > 0 else cp.Maximize
-        model = Formulation(sense(0), **{name: stand_in(name, shapes[name]) for name in shapes})
-        pose(problem, model, [item.name for item in limits], relax=True)
+    if users := len(problem._columns):
+        shapes |= {"powers": (users,), "rates": (users,), "covariances": (tx, tx)}
+    lazy: dict[str, Any] = {name: partial(stand_in, name, shapes[name]) for name in shapes}
+    floors = [item for item in problem.constraints if isinstance(item, MinReceivedPower)]
+    with LOCK, suppress(UnavailableError):  # an objective in the precoder reads none of these
+        model = Formulation((cp.Minimize if problem._sense > 0 else cp.Maximize)(0), **lazy)
+        pose(problem, model, [item.name for item in (*limits, *floors)], relax=True)
     return used
 
 
@@ -102,21 +104,22 @@ def make_space(
             limits of zero leave free.
         spare: How many directions that reach no receiver the "span" should keep.
     """
-    tx, receivers = problem._signal_shape[1], _receivers(problem)
+    tx, receivers, floors = problem._signal_shape[1], _receivers(problem), _floors(problem)
     allowed = nulls.allowed_basis(problem) if allowed is None else allowed
     if not allowed.size:
-        return Space(np.zeros((tx, 1)), receivers, 1.0)
+        return Space(np.zeros((tx, 1)), receivers, floors, 1.0)
     if form == "span":
         # A function may ask for more total power than the receivers have a use for.
         spare = spare or int(any(not isinstance(c, PowerLimit) for c in _added(problem)))
-        rows = np.vstack([*receivers.values(), channel, np.zeros((spare, tx))])
+        rows = np.vstack([*receivers.values(), *floors.values(), channel, np.zeros((spare, tx))])
         if len(rows) < allowed.shape[1]:
             allowed = allowed @ np.linalg.qr(adjoint(rows @ allowed))[0]
     shared = form == "cross" or "powers" in problem._offers
     antennas, _ = limit_maps(problem, shared=shared)
     basis = ellipsoid(allowed, [np.eye(tx) / np.sqrt(power), *antennas, *receivers.values()])
     limits = [item._limits(problem) for item in problem.constraints if isinstance(item, PowerLimit)]
-    whole = Space(basis, receivers, 1.0 + (len(limits) if shared else sum(map(len, limits))))
+    reach = 1.0 + (len(limits) if shared else sum(map(len, limits)))
+    whole = Space(basis, receivers, floors, reach)
     return CrossSpace.within(whole, channel) if form == "cross" else whole
 
 
@@ -128,6 +131,7 @@ def solver_bytes(problem: Design, form: Form, rows: int, free: int | None = None
         free: The dimension that the signal is confined to, if it is below tx.
     """
     tx, protected = problem._signal_shape[1], sum(map(len, _receivers(problem).values()))
+    rows += sum(map(len, _floors(problem).values()))
     free, around = free or tx, 400.0 * tx**2  # for the bases
     if form == "cross":
         step = outputs_per_cone(rows := min(rows, free))
@@ -142,12 +146,19 @@ def _added(problem: Design) -> tuple[object, ...]:
 
 
 def _receivers(problem: Design) -> Mapping[str, Array]:
-    """The fewest rows that give each protected receiver's power over its limit."""
-    found = {}
-    for item in problem.constraints:
-        if isinstance(item, InterferenceLimit) and item.limit:
-            rows = item._operator(problem)
-            _, singular, right = np.linalg.svd(rows, full_matrices=False)
-            kept = max(np.count_nonzero(significant(singular, max(rows.shape))), 1)
-            found[item.name] = singular[:kept, None] * right[:kept] / np.sqrt(item.limit)
-    return found
+    """The rows that give each protected receiver's power over its limit."""
+    held = [c for c in problem.constraints if isinstance(c, InterferenceLimit) and c.limit]
+    return {c.name: _fewest(c._operator(problem)) / np.sqrt(c.limit) for c in held}
+
+
+def _floors(problem: Design) -> Mapping[str, Array]:
+    """The rows that give a receiver's power over its floor."""
+    held = [c for c in problem.constraints if isinstance(c, MinReceivedPower) and c.floor]
+    return {c.name: _fewest(problem._received(c.channel)) / np.sqrt(c.floor) for c in held}
+
+
+def _fewest(rows: Array) -> Array:
+    """The fewest rows through which every signal has the same power as through these."""
+    _, singular, right = np.linalg.svd(rows, full_matrices=False)
+    kept = max(np.count_nonzero(significant(singular, max(rows.shape))), 1)
+    return singular[:kept, None] * right[:kept]

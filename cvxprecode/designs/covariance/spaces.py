@@ -23,6 +23,7 @@ from ...numerics.linalg import (
     energy,
     null_space,
     psd_root,
+    ratio,
     real_embedding,
     significant,
 )
@@ -36,7 +37,7 @@ class Transmission:
 
     Attributes:
         antenna_power: Makes the power of each antenna.
-        interference: The power at each protected receiver over its limit, by the limit's name.
+        received: The power at each other receiver over its limit or floor, by that one's name.
         real_root: After a solve, X with ``X Xᵀ`` the covariance of ``[Re x; Im x]``.
         covariance: Makes E[x xᴴ], if the model holds all of it.
         rules: The constraints that tie these to the covariance.
@@ -45,7 +46,7 @@ class Transmission:
 
     total_power: cp.Expression
     antenna_power: Callable[[], cp.Expression]
-    interference: Mapping[str, cp.Expression]
+    received: Mapping[str, cp.Expression]
     real_root: Callable[[], Array]
     covariance: Callable[[], cp.Expression] | None = None
     rules: list[cp.Constraint] = field(default_factory=list)
@@ -59,11 +60,13 @@ class Space:
     Attributes:
         basis: Orthogonal columns, so long that Z is of order one however tight the limits are.
         receivers: The rows of each protected receiver over the root of its limit, by name.
+        floors: The same for each receiver that must get some power.
         reach: An upper limit on the trace of Z under the named limits.
     """
 
     basis: Array
     receivers: Mapping[str, Array]
+    floors: Mapping[str, Array]
     reach: float
 
     def variable(self) -> cp.Expression:
@@ -74,10 +77,6 @@ class Space:
         """What is sent if ``inner`` is the real form of Z."""
         columns = real_embedding(self.basis)
 
-        def power_through(rows: Array) -> cp.Expression:
-            seen = real_embedding(rows @ self.basis)
-            return cp.sum(cp.multiply(seen.T @ seen, inner))
-
         def antenna_power() -> cp.Expression:
             parts = cp.sum(cp.multiply(columns @ inner, columns), axis=1)
             return parts[: len(self.basis)] + parts[len(self.basis) :]
@@ -85,11 +84,18 @@ class Space:
         return Transmission(
             total_power=cp.trace(np.diag(energy(columns, 0)) @ inner),
             antenna_power=antenna_power,
-            interference={name: power_through(rows) for name, rows in self.receivers.items()},
+            received=self._received({**self.receivers, **self.floors}, inner),
             real_root=lambda: columns @ psd_root(inner.value),
             covariance=lambda: complex_covariance(columns @ inner @ columns.T),
             rules=[] if self.basis.any() else [cp.trace(inner) <= 1],  # or it would drift
         )
+
+    def _received(
+        self, each: Mapping[str, Array], inner: cp.Expression
+    ) -> dict[str, cp.Expression]:
+        """The power through some rows, of which the basis misses nothing."""
+        seen = {name: real_embedding(rows @ self.basis) for name, rows in each.items()}
+        return {name: cp.sum(cp.multiply(rows.T @ rows, inner)) for name, rows in seen.items()}
 
 
 @dataclass(frozen=True)
@@ -113,15 +119,17 @@ class CrossSpace(Space):
     def within(cls, whole: Space, channel: Array) -> "CrossSpace":
         """The small form of a whole space, for an objective that sees it through ``channel``."""
         basis, lengths = whole.basis, energy(whole.basis, 0)
-        _, singular, right = np.linalg.svd(channel @ basis, full_matrices=False)
+        # Each floor's rows join R, so that its power is exact and not only held from below.
+        blocks = [rows @ basis for rows in (channel, *whole.floors.values())]
+        seen = np.vstack([ratio(block, float(np.linalg.norm(block))) for block in blocks])
+        _, singular, right = np.linalg.svd(seen, full_matrices=False)
         right = right[: max(np.count_nonzero(significant(singular, len(basis))), 1)]
         amplitudes = np.sqrt(energy(basis, 1) / len(lengths))
         on = amplitudes > 1e-14 * amplitudes.max()
         nulls = adjoint(np.eye(len(basis))[:, on] @ null_space(adjoint(basis[on])))
         rows = right / lengths @ adjoint(basis)
-        return cls(
-            basis @ adjoint(right), whole.receivers, whole.reach, rows, nulls, amplitudes * on
-        )
+        seen = basis @ adjoint(right)
+        return cls(seen, whole.receivers, whole.floors, whole.reach, rows, nulls, amplitudes * on)
 
     def variable(self) -> cp.Expression:
         """The real form of Z. The antennas' cones keep it positive semidefinite."""
@@ -141,11 +149,11 @@ class CrossSpace(Space):
         wanted = [(real_embedding(self.rows @ spread), inner)]
         if len(self.nulls):
             wanted.append((real_embedding(self.nulls @ spread / spread.max()), cp.Constant(0.0)))
-        interference = {}
+        received = self._received(self.floors, inner)
         for name, rows in self.receivers.items():
             leak = variable((2 * len(rows), size), name="leak")
             each, more = _powers(leak, inner)
-            interference[name], cones = cp.sum(each), cones + more
+            received[name], cones = cp.sum(each), cones + more
             wanted.append((real_embedding(rows @ spread), leak))
         for matrix, value in wanted:
             weight = 1 / max(np.linalg.norm(matrix, 2), 1.0)
@@ -166,7 +174,7 @@ class CrossSpace(Space):
         return Transmission(
             total_power=cp.sum(antenna_power),
             antenna_power=lambda: antenna_power,
-            interference=interference,
+            received=received,
             real_root=real_root,
             rules=rules + cones,
             cross=scipy.sparse.diags_array(np.tile(self.amplitudes[on], 2)) @ cross,
