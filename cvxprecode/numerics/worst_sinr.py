@@ -30,7 +30,10 @@ def worst_sinr(rows: Array, radii: Array, precoder: Array) -> tuple[Array, Array
     for _ in range(200):
         errors = _least_margin(rows, radii, beams, least)
         found = sinr(errors)
-        worst, falling = np.where((found < least)[..., None], errors, worst), found < least * (1 - 1e-12)
+        worst, falling = (
+            np.where((found < least)[..., None], errors, worst),
+            found < least * (1 - 1e-12),
+        )
         least = np.minimum(found, least)
         if not (falling & (least > 1e-24)).any():
             break

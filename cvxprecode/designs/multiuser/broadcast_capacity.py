@@ -12,8 +12,10 @@ from ...core.textbook.listing import ScriptLines
 from ...numerics.dirty_paper import best_order, by_weight, water_fill_uplink
 from ...numerics.uplink_rates import coded_later, downlink
 from ...solving.formulation import Draft, Formulation
+from ...solving.nonconvex import Relaxed
 from ...solving.solver import Settings
 from . import broadcast_dual, uplink_model
+from .rate_ascent import Ascent
 from .rate_design import BIT, RateDesign
 
 
@@ -54,6 +56,7 @@ class BroadcastCapacity(RateDesign):
     The precoder has shape ``(tx, users)``, and ``powers`` holds its columns' powers.
     """
 
+    _searches_batches: ClassVar = True
     _instead: ClassVar = {
         "rates": "Meeting given rates at capacity can take several coding orders in turn. Raise a "
         "user's weight to raise its rate, or use WeightedSumRate.",
@@ -62,13 +65,13 @@ class BroadcastCapacity(RateDesign):
     }
 
     def _interferes(self, precoder: Array) -> Array:
-        return coded_later(best_order(self._over_noise, self._each_weight, precoder))
+        return coded_later(best_order(self._whitened, self._each_weight, precoder))
 
     def _objective(self, precoder: Array, **_: Any) -> Array:
         return (self._each_weight * self._rates(precoder)).sum(axis=-1)
 
     def _formula(self) -> Draft:
-        rows, weights = np.sqrt(self.power) * self._over_noise, self._each_weight
+        rows, weights = np.sqrt(self.power) * self._whitened, self._each_weight
         uplink = water_fill_uplink(rows, weights)
         beams = downlink(rows[..., None, :, :], uplink.powers, coded_later(by_weight(weights)))
         precoder = np.sqrt(self.power) * beams
@@ -102,9 +105,12 @@ class BroadcastCapacity(RateDesign):
     def _solve(self, runner: Runner) -> Draft:
         return uplink_model.solve(self, runner)
 
+    def _relaxed(self, runner: Runner) -> Relaxed:
+        return Ascent(self, runner).relaxed()
+
     def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
         return broadcast_dual.solve(self).draft
 
     def _metrics(self, precoder: Array, **others: Any) -> dict[str, Any]:
-        order = best_order(self._over_noise, self._each_weight, precoder)
+        order = best_order(self._whitened, self._each_weight, precoder)
         return super()._metrics(precoder, **others) | {"order": order}

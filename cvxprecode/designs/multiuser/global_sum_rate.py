@@ -12,12 +12,14 @@ import numpy as np
 
 from ... import checks
 from ...checks import Array
+from ...core.constraints import MinRate, MinSINR
 from ...core.runner import Runner
 from ...errors import InfeasibleError, SolverError
 from ...numerics import uplink_rates
 from ...numerics.rate_bounds import RateBoxes
 from ...solving.branching import branch_and_bound
 from ...solving.formulation import Draft
+from ...solving.nonconvex import Relaxed
 from ...solving.strategies import attains
 from . import broadcast_dual
 from .local_optima import LocalOptima, Optimum
@@ -38,6 +40,34 @@ def solve(problem: RateDesign, runner: Runner) -> Draft:
     if not problem._reachable.any():
         return ascent.without_users()
     return _Search(ascent, nodes).run()
+
+
+def with_targets(problem: RateDesign, runner: Runner) -> Relaxed:
+    """The same search with each ``MinSINR`` as the ``MinRate`` that it is.
+
+    Anything else that is not convex is left out, so this is a relaxation.
+    """
+    targets = [c for c in problem.constraints if isinstance(c, MinSINR) and c.noise is None]
+    if not targets or problem._goal or {t.name for t in problem._penalties} & {*problem._set_aside}:
+        return Ascent(problem, runner).relaxed()
+    kept = [item for item in problem.constraints if item.name not in problem._set_aside]
+    kept += [MinRate(np.log1p(item.sinr) / BIT, name=item.name) for item in targets]
+    other = problem._with(_constraints=tuple(kept))
+    draft = solve(other, Runner(other, runner.settings))
+    prices = dict(draft.prices)
+    for item in (item for item in targets if item.name in prices):
+        prices[item.name] = prices[item.name] / (BIT * (1 + np.asarray(item.sinr)))
+    return Relaxed(draft.bound, [draft.arrays], prices)
+
+
+def starts(problem: RateDesign) -> list[Array]:
+    """Precoders to search from under constraints that are not convex."""
+    if not problem._reachable.any():
+        return []
+    optima = LocalOptima(problem)
+    optima.search()
+    found = distinct([one[:2] for one in optima.found], 1e-3)[:4]
+    return [*map(problem._limits.precoder, (*optima.serving(optima.subsets()[:1]), *found))]
 
 
 class _Search:

@@ -15,11 +15,12 @@ from ...core.fields import Field
 from ...core.runner import Runner
 from ...core.solution import Solution
 from ...core.textbook.listing import ScriptLines
-from ...errors import InfeasibleError, InputError, NoClosedFormError, SolverError
+from ...errors import InputError, NoClosedFormError, SolverError
 from ...numerics.linalg import energy
 from ...solving.formulation import Draft, Formulation, Row, norm, variable
-from ...solving.nonconvex import Relaxed, relax
+from ...solving.nonconvex import Relaxed
 from ..coordinates import basis_size
+from . import multicast_search
 from .merged_limits import other_constraints
 from .multicast_search import MulticastSearch
 from .target_design import TargetDesign
@@ -65,7 +66,7 @@ class Multicast(TargetDesign):
     _vectorised: ClassVar = False
 
     def _sinr(self, precoder: Array) -> Array:
-        received = np.abs(self._over_noise @ precoder) ** 2
+        received = np.abs(self._whitened @ precoder) ** 2
         return (received * self._own).sum(axis=-1) / (1 + (received * ~self._own).sum(axis=-1))
 
     def _violations(self, precoder: Array, **_: Any) -> dict[str, Any]:
@@ -105,7 +106,7 @@ class Multicast(TargetDesign):
         self._require_reach()
         basis, groups = self._basis(float(self._baseline)), self._own.shape[1]
         beams = variable((basis.shape[1], groups), name="precoder", complex=True)
-        precoder, received = basis @ beams, self._over_noise @ basis @ beams
+        precoder, received = basis @ beams, self._whitened @ basis @ beams
         own = cp.sum(cp.multiply(self._own / np.sqrt(self._targets)[:, None], received), axis=1)
         others = np.argsort(self._own, axis=1, kind="stable")[:, :-1]
         leaks = [received[np.arange(len(others))[:, None], others]] if groups > 1 else []
@@ -120,16 +121,7 @@ class Multicast(TargetDesign):
         )
 
     def _relaxed(self, runner: Runner) -> Relaxed:
-        try:
-            return relax(runner, self._model())
-        except InfeasibleError as error:
-            if error.constraints != ("sinr",):
-                raise
-        raise InfeasibleError(
-            "The SINR targets conflict at any power: the beam of one group cannot avoid the users "
-            "of the others well enough. Lower sinr, or use fewer groups or more antennas.",
-            ["sinr"],
-        )
+        return multicast_search.relaxation(self, runner)
 
     def _starts(self) -> list[Array]:
         search = MulticastSearch(self)
@@ -185,7 +177,12 @@ class Multicast(TargetDesign):
         left.hlines(targets, users - 0.5, users + 0.5, color="0.5", label="target")
         for group, members in enumerate(self._own.T):
             left.plot(users[members], decibels[members], "o", label=f"group {group}")
-        left.set(xlabel="user", ylabel="dB", title="SINR", ylim=(min(*decibels, *targets) - 1, max(*decibels, *targets) + 1))
+        left.set(
+            xlabel="user",
+            ylabel="dB",
+            title="SINR",
+            ylim=(min(*decibels, *targets) - 1, max(*decibels, *targets) + 1),
+        )
         left.legend()
         plotting.whole_ticks(left)
         plotting.draw_antenna_power(solution, right)

@@ -1,4 +1,4 @@
-"""The local iteration of Multicast: its constraints as quadratic forms, and the starts."""
+"""The two halves of solving Multicast: a local iteration in NumPy, and a bound."""
 
 from typing import Any
 
@@ -6,10 +6,21 @@ import numpy as np
 
 from ...channels.fading import complex_normal
 from ...checks import Array
-from ...core.constraints import PeakAmplitude, PerUserPower, PowerLimit
+from ...core.constraints import (
+    AntennasOff,
+    InterferenceLimit,
+    PeakAmplitude,
+    PerUserPower,
+    PowerLimit,
+    TotalPower,
+)
+from ...core.runner import Runner
+from ...errors import InfeasibleError
 from ...numerics.least_norm import LeastNorm
 from ...numerics.linalg import adjoint, energy, unit_rows
 from ...solving.formulation import Draft
+from ...solving.nonconvex import Relaxed, relax
+from ...solving.solver import LOCK
 from ..coordinates import ellipsoid
 from .target_design import TargetDesign
 
@@ -18,8 +29,8 @@ class MulticastSearch:
     """Local optima of one instance under its named limits. It leaves out any other constraint."""
 
     def __init__(self, problem: TargetDesign) -> None:
-        self.problem, (tx, groups) = problem, problem._shapes["precoder"]
-        channel, targets = problem._over_noise, problem._targets
+        self.problem, groups = problem, problem._shapes["precoder"][1]
+        channel, targets = problem._whitened, problem._targets
         self._own = problem._beam_of[:, None] == np.arange(groups)
         signs = np.where(self._own, 1 / targets[:, None], -1.0)
         # Each part is some rows, and each of its constraints' factors on their output powers.
@@ -67,7 +78,7 @@ class MulticastSearch:
         """The same, with the Lagrange multipliers by name."""
         problem, precoder = self.problem, self.precoder(point)
         multipliers, first = self._posed.multipliers(point), len(self._own)
-        wanted = np.abs(problem._over_noise @ precoder)[self._own] ** 2
+        wanted = np.abs(problem._whitened @ precoder)[self._own] ** 2
         slopes = multipliers[:first] * wanted / problem._targets**2
         prices = {"sinr": slopes if np.ndim(problem.sinr) else slopes.sum()}
         for item, limits in self._limits:
@@ -78,11 +89,43 @@ class MulticastSearch:
         return Draft({"precoder": precoder}, prices=prices, local=True)
 
 
+def relaxation(problem: TargetDesign, runner: Runner) -> Relaxed:
+    """The semidefinite relaxation, or a weaker bound where that is too large to solve."""
+    try:
+        with LOCK:
+            model = problem._model()
+        relaxed = relax(runner, model)
+    except InfeasibleError as error:
+        if error.constraints != ("sinr",):
+            raise
+        raise InfeasibleError(
+            "The SINR targets conflict at any power: the beam of one group cannot avoid the users "
+            "of the others well enough. Lower sinr, or use fewer groups or more antennas.",
+            ["sinr"],
+        ) from None
+    if np.isfinite(relaxed.bound) or problem._penalties:
+        return relaxed
+    # Without the constraints that tell antennas apart, the matrices shrink to the channels' span.
+    kept = [
+        c
+        for c in problem.constraints
+        if isinstance(c, TotalPower | InterferenceLimit | AntennasOff)
+    ]
+    if len(kept) == len(problem.constraints):
+        return Relaxed(float(problem._baseline), relaxed.starts)
+    loose = problem._with(_constraints=tuple(kept))
+    return Relaxed(relaxation(loose, Runner(loose, runner.settings)).bound, relaxed.starts)
+
+
 def _quadratic(item: Any, problem: TargetDesign) -> tuple[Array, Array, Array]:
     """Rows, the factors ``(limits, rows, groups)`` that add their powers up, and the limits."""
     limits, (tx, groups) = item._limits(problem), problem._shapes["precoder"]
     if isinstance(item, PeakAmplitude):
-        return np.eye(tx), np.eye(tx * groups).reshape(-1, tx, groups), np.repeat(limits**2, tx * groups)
+        return (
+            np.eye(tx),
+            np.eye(tx * groups).reshape(-1, tx, groups),
+            np.repeat(limits**2, tx * groups),
+        )
     if isinstance(item, PerUserPower):
         return np.eye(tx), np.repeat(np.eye(groups)[:, None], tx, axis=1), limits
     if (antennas := item._antennas(tx)) is not None:

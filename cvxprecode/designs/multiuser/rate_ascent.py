@@ -14,6 +14,7 @@ from ...core.runner import Runner
 from ...errors import InfeasibleError, SolverError
 from ...numerics.linalg import energy
 from ...solving.formulation import Draft, Formulation, Row, norm, power_limit, variable
+from ...solving.nonconvex import Relaxed, relax
 from ...solving.solver import LOCK
 from ...solving.strategies import alternate, attains
 from .merged_limits import other_constraints
@@ -88,7 +89,7 @@ class Ascent:
         if self.demands.any():
             # The cones fix each beam's phase, which a function might notice.
             functions = [c.name for c in problem.constraints if not isinstance(c, Constraint)]
-            model = functools.partial(self._feasible, problem._over_noise.conj().T)
+            model = functools.partial(self._feasible, problem._whitened.conj().T)
             try:
                 self.offer(self.runner.run(model, without=[*self._left_to_cones, *functions]))
             except InfeasibleError as error:
@@ -100,6 +101,17 @@ class Ascent:
                     advice, [*error.constraints, *demanding], error.moves
                 ) from None
         return -float(draft.bound) if problem._penalties else 0.0
+
+    def relaxed(self) -> Relaxed:
+        """The relaxation in which no beam interferes and each has all the power.
+
+        Its bound is weak, but it holds for any objective, and it can prove a conflict.
+        """
+        with LOCK:
+            model = self._feasible()
+            model.objective = cp.Maximize(self.problem._each_weight @ model.quantity("rates"))
+        found = relax(self.runner, model)
+        return Relaxed(found.bound, found.starts[:1] if self.problem._set_aside else ())
 
     def multipliers(self, precoder: Array) -> tuple[Array, Array]:
         """At a local optimum: the limits' shares, and the multiplier of each user's demand."""
@@ -139,7 +151,7 @@ class Ascent:
 
     def _feasible(self, near: Array | None = None, *, nearest: bool = False) -> Formulation:
         """The constraints alone. With ``near``, the demands are cones at its phases."""
-        problem, channel = self.problem, self.problem._over_noise
+        problem, channel = self.problem, self.problem._whitened
         beams = variable((problem._basis.shape[1], len(channel)), name="precoder", complex=True)
         precoder, unit = problem._basis @ beams, float(problem._baseline)
         alone = np.log1p(problem.power * energy(channel, -1)) / BIT

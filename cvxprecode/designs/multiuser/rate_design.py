@@ -87,7 +87,7 @@ class RateDesign(SINRDesign):
 
     def _links(self, precoder: Array) -> tuple[Array, Array]:
         """Each user's wanted power, and its interference plus noise, both over the noise."""
-        return disturbed(self._over_noise, precoder, self._interferes(precoder))
+        return disturbed(self._whitened, precoder, self._interferes(precoder))
 
     def _sinr(self, precoder: Array) -> Array:
         wanted, unwanted = self._links(precoder)
@@ -100,22 +100,13 @@ class RateDesign(SINRDesign):
         return super()._measure(*args, **arrays) | {"rates": self._rates(arrays["precoder"])}
 
     @cached_property
-    def _over_noise(self) -> Array:
-        """Each user's row over the amplitude of its noise."""
-        return self._matrix / np.sqrt(self._each_noise)[..., None]
-
-    @cached_property
     def _reachable(self) -> Array:
-        """The same, with zeros for the users whom a limit of zero cuts off."""
-        return self._over_noise * np.isfinite(self._users[1])[..., None]
+        """The channel at unit noise, with zeros for the users whom a limit of zero cuts off."""
+        return self._whitened * np.isfinite(self._users[1])[..., None]
 
     @cached_property
     def _each_weight(self) -> Array:
         return np.full(self._matrix.shape[:-1], self.weights, dtype=float)
-
-    @cached_property
-    def _each_noise(self) -> Array:
-        return np.full(self._matrix.shape[:-1], self.noise, dtype=float)
 
     @cached_property
     def _limits(self) -> MergedLimits:
@@ -128,7 +119,7 @@ class RateDesign(SINRDesign):
     @cached_property
     def _baseline(self) -> Any:
         """The best weighted rate of one user alone, or a bit if no user can be reached."""
-        alone = self._each_weight * np.log1p(self.power * energy(self._over_noise, -1)) / BIT
+        alone = self._each_weight * np.log1p(self.power * energy(self._whitened, -1)) / BIT
         return np.where(alone.any(axis=-1), alone.max(axis=-1), 1.0)
 
     @property
@@ -138,7 +129,7 @@ class RateDesign(SINRDesign):
     @cached_property
     def _basis(self) -> Array:
         """The directions that are of use, each as long as the limits allow."""
-        return scaled_basis(self, self.power, self._over_noise)
+        return scaled_basis(self, self.power, self._whitened)
 
     def _model_near(self, precoder: Array) -> Formulation:
         """A concave lower limit on the objective that touches it at ``precoder``.
@@ -147,7 +138,7 @@ class RateDesign(SINRDesign):
         interference curve alike at any SNR, and ``y - y²`` stands for ``log(1 + y)``, which a
         solver cannot resolve at low SNR.
         """
-        channel, mask, basis = self._over_noise, self._interferes(precoder), self._basis
+        channel, mask, basis = self._whitened, self._interferes(precoder), self._basis
         wanted, unwanted = self._links(precoder)
         total, weights, users = wanted + unwanted, self._each_weight, len(channel)
         unit = float((weights * wanted / total).sum()) or float(self._floor)

@@ -1,5 +1,6 @@
 """The beams of least power that give every user its SINR, whatever the channel estimate's error."""
 
+from contextlib import suppress
 from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -14,12 +15,13 @@ from ...core.fields import Field
 from ...core.runner import Runner
 from ...core.solution import Solution
 from ...core.textbook.listing import ScriptLines
-from ...errors import InfeasibleError
+from ...errors import InfeasibleError, SolverError
 from ...numerics.worst_sinr import worst_sinr
 from ...solving.formulation import Formulation
 from ...solving.nonconvex import Relaxed, relax, settled
 from ..coordinates import basis_size
 from . import robust_model
+from .min_power import MinPower
 from .target_design import TargetDesign
 
 if TYPE_CHECKING:
@@ -70,7 +72,7 @@ class RobustMinPower(TargetDesign):
     radius: Annotated[Any, Field(_radius, ndim=1)]
 
     def _violations(self, precoder: Array, **_: Any) -> dict[str, Any]:
-        worst = worst_sinr(self._over_noise, self._radii, precoder)[0]
+        worst = worst_sinr(self._whitened, self._radii, precoder)[0]
         return {"sinr": (1 - worst / self._targets).max(axis=-1)}
 
     @ScriptLines(
@@ -105,7 +107,7 @@ class RobustMinPower(TargetDesign):
         return robust_model.restriction(self, self._radii, precoder)
 
     def _relaxed(self, runner: Runner) -> Relaxed:
-        """The relaxation. If its answer is not proved, it is solved again at that answer's sizes."""
+        """The relaxation. If its answer is not proved, it is solved again, scaled by it."""
         try:
             first = relax(runner, self._model())
         except InfeasibleError as error:
@@ -131,12 +133,14 @@ class RobustMinPower(TargetDesign):
 
     def _require_reach(self) -> None:
         super()._require_reach()
+        with suppress(SolverError):  # MinPower says exactly which targets conflict without an error
+            _ = MinPower(self.channel, sinr=self.sinr, noise=self.noise)._witness
         if len(lost := np.flatnonzero(self._reach <= self._radii)):
             user, amplitude = lost[0], np.sqrt(self._each_noise)
             raise InfeasibleError(
-                f"An error within the radius can cancel all that reaches user {user}, whose channel "
-                f"has the norm {(self._reach * amplitude)[user]:.4g} on the signals that may be "
-                "sent. Make its radius smaller than that, or leave that user out.",
+                f"An error within the radius can cancel all that reaches user {user}, whose "
+                f"channel has the norm {(self._reach * amplitude)[user]:.4g} on the signals that "
+                "may be sent. Make its radius smaller than that, or leave that user out.",
                 [f"sinr[{user}]"],
             )
 
@@ -150,7 +154,7 @@ class RobustMinPower(TargetDesign):
         return self._each_radius / np.sqrt(self._each_noise)
 
     def _metrics(self, precoder: Array, **others: Any) -> dict[str, Any]:
-        worst, errors = worst_sinr(self._over_noise, self._radii, precoder)
+        worst, errors = worst_sinr(self._whitened, self._radii, precoder)
         errors = errors * np.sqrt(self._each_noise)[..., None]
         figures = super()._metrics(precoder, **others)
         return figures | {"worst_sinr": worst, "worst_channel_error": errors}
@@ -162,10 +166,14 @@ class RobustMinPower(TargetDesign):
     def _plot(self, solution: Solution, figure: "Figure") -> None:
         left, right = figure.subplots(1, 2)
         users = np.arange(len(self._targets))
-        left.hlines(10 * np.log10(self._targets), users - 0.5, users + 0.5, color="0.5", label="target")
+        left.hlines(
+            10 * np.log10(self._targets), users - 0.5, users + 0.5, color="0.5", label="target"
+        )
         for name, marker, label in (("sinr", "o", "no error"), ("worst_sinr", "v", "worst error")):
             values = solution.metrics[name]
-            left.plot(users, 10 * np.log10(np.where(values > 0, values, np.nan)), marker, label=label)
+            left.plot(
+                users, 10 * np.log10(np.where(values > 0, values, np.nan)), marker, label=label
+            )
         left.set(xlabel="user", ylabel="dB", title="SINR")
         left.legend()
         plotting.whole_ticks(left)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import scipy.linalg
 
 from ...checks import Array
 from ...core.constraints import PeakAmplitude
@@ -17,38 +18,54 @@ from ...numerics.rank import low_rank_factor
 from ...numerics.widely import complex_covariance
 from ...numerics.worst_sinr import worst_margin
 from ...solving.formulation import Arrays, Formulation, Row, variable
+from ..coordinates import ellipsoid
 from .target_design import TargetDesign
 
 
 class _Scales(NamedTuple):
-    """Beam ``k`` is ``√sizes[k] basis z``, and the real form of ``z`` gives user ``k`` the signal
-    ``[e; 1] @ views[k] @ z`` for an error ``e`` of norm one, over its noise and interference."""
+    """Real coordinates in which every term of the models is of order one.
+
+    Attributes:
+        basis: Beam ``k`` is ``basis @ x``, and the real form of ``x`` is ``axes[k] @ z``.
+        views: With the error ``e``, in units of the radius, user ``k`` receives
+            ``[e; 1] @ views[k] @ x``, relative to its expected interference and noise.
+        noise: Each user's noise on that scale.
+        power: The expected total power.
+    """
 
     basis: Array
-    sizes: Array
+    axes: list[Array]
     views: list[Array]
     noise: Array
+    power: float
 
 
 def _scales(problem: TargetDesign, radii: Array, near: Array | None) -> _Scales:
-    rows, targets = problem._over_noise, problem._targets
+    rows, targets = problem._whitened, problem._targets
     alone = targets / (problem._reach - radii) ** 2
     powers = alone if near is None else np.maximum(energy(near, 0), alone)
     unwanted = 1 + radii**2 * (powers.sum() - powers)
     powers = np.maximum(powers, alone * unwanted)
-    unwanted = np.maximum(unwanted, powers / alone)
+    if near is not None:
+        unwanted = np.maximum(unwanted, np.abs(np.diag(rows @ near)) ** 2 / targets)
     basis = problem._basis(float(powers.sum()))
-    lengths = np.sqrt(energy(basis, 0))
-    seen = rows @ basis
+    lengths, seen = np.sqrt(energy(basis, 0)), rows @ basis / np.sqrt(unwanted)[:, None]
     views = [
-        np.vstack([np.diag(np.tile(radius * lengths, 2)), np.append(row.real, -row.imag)]) / level**0.5
-        for radius, row, level in zip(radii, seen, unwanted, strict=True)
+        np.vstack([np.diag(np.tile(radius * lengths, 2)), np.append(row.real, -row.imag)])
+        for radius, row in zip(radii / np.sqrt(unwanted), seen, strict=True)
     ]
-    return _Scales(basis, powers / lengths.max() ** 2, views, 1 / unwanted)
+    free, axes = np.eye(len(lengths)), []
+    for user, size in enumerate(np.sqrt(powers) / lengths.max()):
+        # At a high target a beam must all but miss the other users. Axes that show this make the
+        # model dense, so the first attempt does without them.
+        others = np.delete(seen, user, axis=0)
+        own = size * free if near is None else ellipsoid(free, [free / size, others])
+        axes.append(real_embedding(own))
+    return _Scales(basis, axes, views, 1 / unwanted, float(powers.sum()))
 
 
 def _s_lemma(form: cp.Expression, floor: Any) -> cp.Expression:
-    """A matrix that can be made semidefinite if ``[e; 1]ᵀ form [e; 1] >= floor`` for ``‖e‖ <= 1``."""
+    """This can be made semidefinite if ``[e; 1]ᵀ form [e; 1] >= floor`` for all ``‖e‖ <= 1``."""
     corner = np.diag(np.arange(form.shape[0]) == form.shape[0] - 1) * 1.0
     multiplier = variable((), name="multiplier", nonneg=True)
     return form + multiplier * (np.eye(len(corner)) - 2 * corner) - floor * corner
@@ -60,22 +77,19 @@ def relaxation(problem: TargetDesign, radii: Array, near: Array | None = None) -
     Args:
         radii: Each user's, over the amplitude of its noise.
     """
-    basis, sizes, views, noise = _scales(problem, radii, near)
+    basis, axes, views, noise, power = _scales(problem, radii, near)
     turn, columns = real_embedding(1j * np.eye(basis.shape[1])), real_embedding(basis)
-    free = [variable((len(turn),) * 2, name="covariance", PSD=True) for _ in sizes]
-    proper = [size * (one + turn @ one @ turn.T) for size, one in zip(sizes, free, strict=True)]
+    real = [own @ variable(own.shape, name="covariance", PSD=True) @ own.T for own in axes]
+    proper = [one + turn @ one @ turn.T for one in real]  # the real forms of the complex matrices
     rules = []
     for k, view in enumerate(views):
         margin = proper[k] / problem._targets[k] - sum(proper[:k] + proper[k + 1 :])
         form = view @ margin @ view.T
         rules.append(_s_lemma(form, noise[k]) >> 0 if radii[k] else form[-1, -1] >= noise[k])
-    powers = cp.multiply(sizes, cp.hstack([energy(columns, 0) @ cp.diag(one) for one in free]))
-
-    def covariance(real: Any) -> Any:
-        return complex_covariance(columns @ real @ columns.T)
+    powers = cp.hstack([energy(columns, 0) @ cp.diag(one) for one in real])
 
     def covariances() -> list[Any]:
-        return [covariance(size * one) for size, one in zip(sizes, free, strict=True)]
+        return [complex_covariance(columns @ one @ columns.T) for one in real]
 
     def recover() -> Arrays:
         factors = [low_rank_factor(one.value)[:, 0] for one in covariances()]
@@ -89,21 +103,22 @@ def relaxation(problem: TargetDesign, radii: Array, near: Array | None = None) -
         cp.Minimize(cp.sum(powers)),
         rules,
         limits=limits,
-        unit=float(sizes.sum() * energy(basis, 0).max()),
+        unit=power,
         recover=recover,
         holds_nulls=True,
-        covariance=lambda: covariance(sum(size * one for size, one in zip(sizes, free, strict=True))),
+        covariance=lambda: complex_covariance(columns @ sum(real) @ columns.T),
         covariances=covariances,
         powers=powers,
     )
 
 
 def restriction(problem: TargetDesign, radii: Array, near: Array) -> Formulation:
-    """A model in the precoder, in which each wanted ``w wᴴ`` is replaced by its tangent at ``near``."""
-    basis, sizes, views, noise = _scales(problem, radii, near)
-    half, users = basis.shape[1], len(sizes)
+    """A model in the precoder, with each wanted ``w wᴴ`` replaced by its tangent at ``near``."""
+    basis, axes, views, noise, _ = _scales(problem, radii, near)
+    half, users = basis.shape[1], len(axes)
     turn = real_embedding(1j * np.eye(half))
-    parts = variable((2 * half, users), name="precoder") @ np.diag(np.sqrt(sizes))
+    parts = variable(2 * half * users, name="precoder")
+    parts = cp.reshape(scipy.linalg.block_diag(*axes) @ parts, (2 * half, users), order="F")
     anchor = np.linalg.pinv(basis) @ near
     anchor, met = np.vstack([anchor.real, anchor.imag]), variable(users, name="met")
     rules = []
@@ -118,7 +133,8 @@ def restriction(problem: TargetDesign, radii: Array, near: Array) -> Formulation
             leaks = view @ cp.hstack([others, turn @ others])
             matrix = cp.bmat([[matrix, leaks], [leaks.T, np.eye(leaks.shape[1])]])
         rules.append(matrix >> 0)
-    # This says met >= 1. In a form that is not convex, a search may start from a point that misses it.
+    # This says met >= 1. The search gives slack only to constraints that are not convex, and with
+    # slack it can start from a point that misses the targets.
     rules.append(cp.maximum(met, -1e9) >= 1)
     precoder = basis @ (parts[:half] + 1j * parts[half:])
     return Formulation(
@@ -132,5 +148,5 @@ def restriction(problem: TargetDesign, radii: Array, near: Array) -> Formulation
 
 def _topped_up(problem: TargetDesign, radii: Array, precoder: Array) -> Array:
     """With the little more power that makes up for a solver's rounding."""
-    margin = worst_margin(problem._over_noise, radii, precoder, problem._targets * (1 - 2e-7)).min()
+    margin = worst_margin(problem._whitened, radii, precoder, problem._targets * (1 - 2e-7)).min()
     return precoder / np.sqrt(margin) if 0.99 < margin < 1 else precoder

@@ -1,4 +1,4 @@
-"""What Multicast and RobustMinPower share: least power at SINR targets, where that is not convex."""
+"""What Multicast and RobustMinPower share: least power at SINR targets that are not convex."""
 
 from dataclasses import KW_ONLY
 from functools import cached_property
@@ -39,15 +39,6 @@ class TargetDesign(SINRDesign):
     def _targets(self) -> Array:
         return np.full(self._matrix.shape[:-1], self.sinr, dtype=float)
 
-    @cached_property
-    def _each_noise(self) -> Array:
-        return np.full(self._matrix.shape[:-1], self.noise, dtype=float)
-
-    @cached_property
-    def _over_noise(self) -> Array:
-        """Each user's row over the amplitude of its noise."""
-        return self._matrix / np.sqrt(self._each_noise)[..., None]
-
     @property
     def _beam_of(self) -> Array:
         """The column of the precoder that serves each user."""
@@ -56,8 +47,8 @@ class TargetDesign(SINRDesign):
     @cached_property
     def _reach(self) -> Array:
         """Each user's greatest gain in amplitude, over the noise, under the limits of zero."""
-        gains = energy(self._over_noise, -1)
-        left = energy(self._over_noise @ self._allowed, -1) if self.constraints else gains
+        gains = energy(self._whitened, -1)
+        left = energy(self._whitened @ self._allowed, -1) if self.constraints else gains
         for item in self.constraints:
             if isinstance(item, PerUserPower):
                 left = left * (item._limits(self) > 0)[self._beam_of]
@@ -70,7 +61,7 @@ class TargetDesign(SINRDesign):
 
     def _basis(self, power: float) -> Array:
         """The directions that are of use, each as long as that power and the limits allow."""
-        return scaled_basis(self, power, self._over_noise)
+        return scaled_basis(self, power, self._whitened)
 
     def _require_reach(self) -> None:
         """Raise for a user whom no signal reaches."""

@@ -56,7 +56,7 @@ def log_det_model(
 
 def model(problem: RateDesign) -> Formulation:
     """The model without added constraints."""
-    rows = np.sqrt(problem.power) * problem._over_noise
+    rows = np.sqrt(problem.power) * problem._whitened
     mask = uplink_rates.coded_later(dirty_paper.by_weight(problem._each_weight))
 
     def recover(shares: Array) -> Arrays:

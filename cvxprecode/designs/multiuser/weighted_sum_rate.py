@@ -10,6 +10,7 @@ from ...core.runner import Runner
 from ...errors import NoClosedFormError
 from ...numerics.wmmse import regularised, wmmse
 from ...solving.formulation import Draft, Formulation
+from ...solving.nonconvex import Relaxed
 from ...solving.solver import Settings
 from . import global_sum_rate
 from .local_optima import LocalOptima
@@ -58,7 +59,7 @@ class WeightedSumRate(RateDesign):
         return (self._each_weight * self._rates(precoder)).sum(axis=-1)
 
     def _formula(self) -> Draft:
-        rows, weights = np.sqrt(self.power) * self._over_noise, self._each_weight
+        rows, weights = np.sqrt(self.power) * self._whitened, self._each_weight
         start = regularised(rows[..., None, :, :], 1.0 * (weights > 0))
         precoder = np.sqrt(self.power) * wmmse(rows, weights, start)
         prices = {"power": self._budget_slope(precoder) / self.power}
@@ -71,6 +72,12 @@ class WeightedSumRate(RateDesign):
 
     def _solve(self, runner: Runner) -> Draft:
         return global_sum_rate.solve(self, runner)
+
+    def _relaxed(self, runner: Runner) -> Relaxed:
+        return global_sum_rate.with_targets(self, runner)
+
+    def _starts(self) -> list[Array]:
+        return global_sum_rate.starts(self)
 
     def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
         if others := other_constraints(self):
