@@ -10,6 +10,7 @@ import typer
 
 from .. import __version__
 from ..errors import Error, InfeasibleError, SolverError
+from .lessons import lessons
 from .readings import collect_readings
 from .reproduce import reproduce
 
@@ -176,6 +177,7 @@ def solve(
 
 
 app.command()(reproduce)
+app.command()(lessons)
 
 
 @app.command("list")
