@@ -176,6 +176,48 @@ def solve(
     solve_problem(problem, overrides, closed_form, output, plot, time_limit, as_json)
 
 
+@app.command()
+def show(
+    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A file or a shipped name.")],
+    latex: Annotated[bool, typer.Option("--latex", help="Print the statement as LaTeX.")] = False,
+    channel: ChannelFile = None,
+    axes: Axes = None,
+    variable: Variable = None,
+    layout: Layout = None,
+    taps: Taps = None,
+    normalize: Normalize = False,
+    assignments: Assignments = None,
+) -> None:
+    """Print a problem's statement and its cvxpy model."""
+    from .models import show_model
+    from .overrides import Overrides
+
+    overrides = Overrides(channel, axes, variable, taps, normalize, assignments or [], layout)
+    show_model(problem, overrides, latex)
+
+
+@app.command()
+def export(
+    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A file or a shipped name.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE.py", help="Default: print it.")
+    ] = None,
+    channel: ChannelFile = None,
+    axes: Axes = None,
+    variable: Variable = None,
+    layout: Layout = None,
+    taps: Taps = None,
+    normalize: Normalize = False,
+    assignments: Assignments = None,
+) -> None:
+    """Write a problem as a program that needs only NumPy, SciPy and cvxpy."""
+    from .models import export_script
+    from .overrides import Overrides
+
+    overrides = Overrides(channel, axes, variable, taps, normalize, assignments or [], layout)
+    export_script(problem, overrides, output)
+
+
 app.command()(reproduce)
 app.command()(lessons)
 

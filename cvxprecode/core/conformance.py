@@ -1,8 +1,10 @@
 """The checks that every design passes, ours and users' alike."""
 
 import pickle
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +15,17 @@ from .constraints import PerAntennaPower, PerUserPower
 from .fields import fields_of
 from .problem import Problem
 from .solution import Solution
+from .textbook.listing import textbook_method
 from .verification import compare
 
 
 def check_design(make: Callable[[float], Problem], *, degree: float = 0.0) -> None:
     """Run the conformance checks on a design, and raise ``AssertionError`` at the first fault.
 
-    The closed form equals the model; a batch equals a loop; a change of units changes nothing
-    else; a constraint is met and never improves the optimum; its price matches finite
-    differences; a spoiled candidate fails; problems and solutions pickle.
+    The closed form equals the model, and so does a textbook model that is written apart; a batch
+    equals a loop; a change of units changes nothing else; a constraint is met and never improves
+    the optimum; its Lagrange multiplier matches finite differences; a spoiled candidate fails;
+    problems and solutions pickle.
 
     Args:
         make: Returns one small problem, with its channel multiplied by the given amplitude and
@@ -31,7 +35,8 @@ def check_design(make: Callable[[float], Problem], *, degree: float = 0.0) -> No
     problem = make(1.0)
     optimum = _check_routes(problem)
     for amplitude in (1e-6, 1e3):
-        scaled = _check_routes(make(amplitude)).objective / amplitude**degree
+        _check_script(found := _check_routes(make(amplitude)))
+        scaled = found.objective / amplitude**degree
         _require(
             _equal(optimum, scaled), f"amplitude {amplitude:g} changes the optimum to {scaled}"
         )
@@ -62,11 +67,29 @@ def _check_routes(problem: Problem) -> Solution:
     )
     with suppress(NoClosedFormError):
         formula = problem.closed_form()
+        agrees = bool(compare(formula, optimum)) and _equal(optimum, formula.objective)
+        if formula._local:  # it may stop short of the model, but never beats it
+            agrees = bool(excess(problem, formula.objective, optimum.objective) >= -TOLERANCE)
         _require(
-            compare(formula, optimum) and _equal(optimum, formula.objective),
-            f"the closed form gives {formula.objective}, and the model {optimum.objective}",
+            agrees, f"the closed form gives {formula.objective}, and the model {optimum.objective}"
         )
     return optimum
+
+
+def _check_script(solution: Solution) -> None:
+    """The textbook model gives the optimum, or for a local result a value up to its bound."""
+    problem, printed = solution.problem, list[Any]()
+    if textbook_method(problem).__name__ == "_model":
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        exec(problem.script(), {"print": lambda *parts: printed.extend(parts)})
+    value = float(printed[-1])
+    _require(
+        excess(problem, value, solution.objective) <= 10 * TOLERANCE
+        and excess(problem, value, solution.bound) >= -10 * TOLERANCE,
+        f"the textbook model gives {value}, and the tuned one {solution.objective}",
+    )
 
 
 def _check_batch(problem: Problem) -> None:
@@ -97,6 +120,7 @@ def _check_constraint(problem: Problem, optimum: Solution) -> None:
     except InfeasibleError as error:
         limit = (limit + error.moves[kind.__name__] + peak) / 2
         limited = _check_routes(problem.subject_to(kind(limit)))
+    _check_script(limited)
     if optimum.status != "optimal" or limited.status != "optimal":
         _require(np.isfinite(limited.bound), "a local result has no bound")
         return
@@ -108,11 +132,12 @@ def _check_constraint(problem: Problem, optimum: Solution) -> None:
     noise = 1e-5 * max(abs(optimum.objective), problem._floor) / limit
     solutions = [limited]
     with suppress(NoClosedFormError):
-        solutions.append(limited.problem.closed_form())
+        formula = limited.problem.closed_form()
+        solutions += [formula] * _equal(limited, formula.objective)
     for price in (solution.prices[kind.__name__] for solution in solutions):
         _require(
             price >= 0 and abs(price - slope) <= 5e-3 * abs(slope) + noise,
-            f"the price is {price}, but finite differences give {slope}",
+            f"the multiplier is {price}, but finite differences give {slope}",
         )
 
 

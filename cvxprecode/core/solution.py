@@ -1,4 +1,4 @@
-"""What every route returns."""
+"""A design's answer: its arrays, and what is known about them."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -35,10 +35,10 @@ class Solution(Report):
             candidate that was only evaluated.
         violation: The largest relative violation, recomputed from the arrays.
         violations: The same for each constraint, the design's own included.
-        prices: Per constraint, the objective's improvement per unit of extra limit, in the shape
-            of the limit. A power limit of zero has no finite slope, so its price is infinite.
+        prices: The Lagrange multiplier of each constraint, in the shape of its limit: how much the
+            objective improves per unit of extra limit. That of a power limit of zero is infinite.
         antenna_power: The power of each transmit antenna.
-        seconds: The time that the route took.
+        seconds: The time that it took to find.
     """
 
     problem: Any
@@ -120,7 +120,7 @@ class Solution(Report):
             )
         if self.antenna_power is not None:
             rows.append(("antenna_power", describe(self.antenna_power)))
-        rows += [(f"price of {name}", describe(price)) for name, price in self.prices.items()]
+        rows += [(f"multiplier of {name}", describe(price)) for name, price in self.prices.items()]
         rows += [(name, describe(value)) for name, value in self.metrics.items()]
         title = f"{type(self.problem).__name__}: {describe(self.status)} ({self.seconds:.2g} s)"
         return title, rows, self.notes

@@ -187,7 +187,7 @@ def test_a_variable_of_the_users_own(amplitude):
         SRA.subject_to(cpc.PeakAmplitude(1)),
         SRA.subject_to(peak(1)),
         SRA.with_penalty(lambda v: v.total_power),
-        cpc.WCRA(H, radius=1).subject_to(cpc.TotalPower(1)),
+        cpc.WCRA(H, radius=1).subject_to(cpc.PeakAmplitude(1)),
     ],
 )
 def test_a_formula_never_drops_a_constraint(problem):

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...numerics.convolution import convolution_matrix
 from .. import constraints as named
 from ..design import Design
+from ..text import printable
 from .listing import Listing
 
 
@@ -30,7 +31,7 @@ class Form:
 
 def add(listing: Listing, rule: str, why: str) -> None:
     """One constraint, with a comment."""
-    listing.emit(f"constraints += [{rule}]  # {why}")
+    listing.emit(f"constraints += [{rule}]  # {printable(why)}")
 
 
 def _norm_limit(listing: Listing, rows: str, limit: str, axis: str = '"fro"') -> str:
@@ -73,7 +74,7 @@ def _groups(item: named.GroupPower, listing: Listing) -> None:
 def _off(item: named.AntennasOff, listing: Listing) -> None:
     if np.size(item.indices):
         off = listing.datum("off", np.ravel(item.indices).tolist())
-        rows = listing.quantity("antenna_power" if listing.lifted else "by_antenna")
+        rows = listing.quantity("covariance" if listing.lifted else "by_antenna")
         add(listing, f"{rows}[{off}] == 0", item.name)
 
 

@@ -14,7 +14,8 @@ from ...errors import InputError
 from ...solving.formulation import Formulation, UnavailableError
 from ..design import Design
 from . import names
-from .source import NoSourceError, Scope, Source
+from .literals import NoSourceError
+from .source import Scope, Source
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -60,7 +61,7 @@ class Listing:
     def __init__(self, problem: Design) -> None:
         if problem._batch:
             raise InputError(f"A model is of one instance, not a batch {problem._batch}. Pick one.")
-        self.problem, method = problem, _method(problem)
+        self.problem, method = problem, textbook_method(problem)
         self.around: ScriptLines = getattr(method, "script_lines", ScriptLines())
         self.normalise = textwrap.dedent(self.around.normalise).strip().splitlines()
         self.obstacle: str | None = None
@@ -237,7 +238,7 @@ class Listing:
         return bool(re.search(rf"\b{name}\b", text))
 
 
-def _method(problem: Design) -> Any:
+def textbook_method(problem: Design) -> Any:
     """``_textbook``, unless a subclass has since changed the model and not that."""
     for design in type(problem).__mro__:
         for hook in ("_textbook", "_model"):

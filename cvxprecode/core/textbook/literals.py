@@ -9,9 +9,11 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from .source import NoSourceError
-
 _LIBRARIES = {"numpy", "scipy", "cvxpy", *sys.stdlib_module_names}
+
+
+class NoSourceError(Exception):
+    """Something cannot be written as source. The message completes "it cannot, because ..."."""
 
 
 def import_line(name: str, value: Any) -> str | None:

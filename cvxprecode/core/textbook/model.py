@@ -12,7 +12,8 @@ from ..design import Design
 from ..functions import Function
 from . import limits, names
 from .listing import Listing
-from .source import NoSourceError, Scope, Source
+from .literals import NoSourceError
+from .source import Scope, Source
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,9 +32,10 @@ class Textbook(Model):
 def textbook(problem: Design) -> Textbook:
     """The problem's textbook model, in the user's units."""
     with LOCK:
-        listing, functions = written(problem)
+        functions = complete(listing := Listing(problem))
         source = "\n".join([*map(_shown, functions.items()), *filter(None, listing.plain)])
-        model = names.named(listing.value("problem"), listing.namespace)
+        given = {k: v for k, v in problem._given.items() if k not in listing.namespace}
+        model = names.named(listing.value("problem"), listing.namespace | given)
 
     def make(name: str) -> Any:
         with LOCK:
@@ -42,9 +44,9 @@ def textbook(problem: Design) -> Textbook:
     return Textbook(model, Variables(make, listing.offers), source)
 
 
-def written(problem: Design) -> tuple[Listing, dict[str, Function]]:
-    """The whole listing, and the user's functions by their names in it."""
-    listing = Listing(problem)
+def complete(listing: Listing) -> dict[str, Function]:
+    """Add the user's constraints and penalties. Returns their functions, by their names there."""
+    problem = listing.problem
     caller = _Caller(listing)
     for item in problem.constraints:
         if isinstance(item, Function):
@@ -64,7 +66,7 @@ def written(problem: Design) -> tuple[Listing, dict[str, Function]]:
         unit = f" / {unit}" if (unit := listing.unit("objective")) else ""
         listing.emit(f"objective += cp.{sense}{call})", f"objective += cp.{sense}{call}{unit})")
     listing.emit("problem = cp.Problem(objective, constraints)")
-    return listing, caller.functions
+    return caller.functions
 
 
 class _Caller:

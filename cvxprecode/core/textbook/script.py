@@ -1,6 +1,5 @@
 """A problem as a program that needs only NumPy, SciPy and cvxpy."""
 
-import re
 import textwrap
 from collections.abc import Iterable
 from types import FunctionType, MethodType
@@ -11,10 +10,11 @@ import numpy as np
 from ...errors import InputError
 from ...solving.solver import LOCK
 from ..design import Design
-from .listing import Listing, ScriptLines
-from .literals import import_line, literal
-from .model import written
-from .source import NoSourceError, Source
+from . import units
+from .listing import Listing
+from .literals import NoSourceError, import_line, literal
+from .model import complete
+from .source import Source
 from .statement import statement_of
 
 _READABLE = 16  # lines of one array that may stand before the model
@@ -24,15 +24,25 @@ _SLOW = 2e7  # coefficients in the model's data, above which one solve may take 
 def script(problem: Design) -> str:
     """The text of the program: data, normalisation, model and solve."""
     with LOCK:
-        listing, functions = written(problem)
-    if listing.obstacle:
-        raise InputError(
-            f"script() cannot write out {listing.obstacle}. Define the class in a file or a "
-            "notebook, with a model that ends in return Formulation(...)."
-        )
+        listing = Listing(problem)
+        if listing.obstacle:
+            raise InputError(
+                f"script() cannot write out {listing.obstacle}. Define the class in a file or a "
+                "notebook, with a model that ends in return Formulation(...)."
+            )
+        imports, definitions, data = _gather(listing, {})
+        # A design's own methods read its data, which must then be normalised where they see it.
+        flat = any(isinstance(value, MethodType) for value in listing.scope.objects.values())
+        if not listing.normalise and listing.has("precoder"):
+            setup = "\n".join([*imports, *definitions, *data.values()])
+            values = {name: listing.scope.objects[name] for name in data}
+            precoder, gain = listing.quantity("precoder"), listing.scope.fresh("gain")
+            model = "\n".join(listing.plain)
+            listing.normalise = units.normalisation(setup, model, values, precoder, gain)
+        functions = complete(listing)
     own = set(listing.scope.objects)
     imports, definitions, data = _gather(listing, {n: f.name for n, f in functions.items()})
-    large = {name: text for name, text in data.items() if text.count("\n") >= _READABLE}
+    large = {n: text for n, text in data.items() if text.count("\n") >= _READABLE and not flat}
     unit = f"{unit} * " if (unit := listing.unit("objective")) else ""
     main = _paragraphs(
         _titled("Data", (text for name, text in data.items() if name not in large)),
@@ -46,10 +56,7 @@ def script(problem: Design) -> str:
     )
     if large:
         # What the functions read must stay outside main().
-        read = "\n".join(definitions) if listing.around == ScriptLines() else ""
-        early = [
-            n for n in data if n not in large and (n not in own or re.search(rf"\b{n}\b", read))
-        ]
+        early = [name for name in data if name not in large and name not in own]
         for name in early:
             main = main.replace(data[name] + "\n", "", 1)
         arguments = ", ".join(large)
@@ -89,10 +96,9 @@ def _gather(listing: Listing, users: dict[str, str]) -> tuple[set[str], list[str
 def _docstring(problem: Design, listing: Listing) -> str:
     text = statement_of(problem).text()
     if _coefficients(listing.value("problem")) > _SLOW:
-        text += "\n\n" + textwrap.fill(
-            "At this size the plain model can take many minutes and gigabytes of memory. Try it "
-            "on a smaller block or array first; solve() in cvxprecode uses a much smaller model.",
-            96,
+        text += (
+            "\n\nAt this size the plain model can take many minutes and gigabytes of memory.\n"
+            "Try it on a smaller block or array first. solve() in cvxprecode uses a smaller model."
         )
     return '"""' + text.replace("\\", "\\\\").replace('"""', "'''") + '\n"""'
 

@@ -11,11 +11,9 @@ from collections.abc import Collection, Hashable, Iterator
 from types import CodeType, FunctionType
 from typing import Any, TypeAlias
 
+from .literals import NoSourceError, literal
+
 Definition: TypeAlias = ast.FunctionDef | ast.Lambda
-
-
-class NoSourceError(Exception):
-    """Something cannot be written as source. The message completes "it cannot, because ..."."""
 
 
 class Scope:
@@ -143,8 +141,8 @@ class Source:
             self.owner is not None :
         ]:
             default = given.default
-            if default is not given.empty and not isinstance(default, int | str | None):
-                default = _Verbatim(scope.use(given.name, default))
+            if default is not given.empty:
+                default = _Verbatim(literal(default))
             signature.append(given.replace(annotation=given.empty, default=default))
         head = f"def {name}{inspect.Signature(signature)}:\n"
         if isinstance(self.node, ast.Lambda):
