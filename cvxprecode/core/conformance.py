@@ -15,7 +15,7 @@ from .constraints import PerAntennaPower, PerUserPower
 from .fields import fields_of
 from .problem import Problem
 from .solution import Solution
-from .textbook.listing import textbook_method
+from .textbook.lines import textbook_method
 from .verification import compare
 
 

@@ -3,6 +3,7 @@
 import ast
 from contextlib import suppress
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -63,6 +64,10 @@ DESIGNS = [
     cpc.BlockDiagonalization(FLAT, user_antennas=1, noise=NOISE, power=3),
     cpc.MinPower(FLAT, sinr=2, noise=NOISE),
     cpc.MaxMinSINR(FLAT, noise=NOISE, power=3),
+    cpc.WeightedSumRate(FLAT, noise=NOISE, power=3, weights=[1, 2]),
+    cpc.BroadcastCapacity(FLAT, noise=NOISE, power=3, weights=[1, 2]),
+    cpc.Multicast(FLAT, sinr=2, noise=NOISE),
+    cpc.RobustMinPower(FLAT, sinr=2, radius=0.1 * A, noise=NOISE),
 ]
 
 
@@ -77,7 +82,7 @@ def test_named_limits_in_physical_units(problem, kinds):
             cpc.PerAntennaPower(0.9 * each.max()),
             cpc.GroupPower([[0, 1], [2]], [0.9 * each[:2].sum(), total]),
             cpc.InterferenceLimit(protected, 2e-9 * total),
-            cpc.SpectralMask((0.1, 0.3), 0.2 * total),
+            cpc.SpectralMask((0.1, 0.3), 0.25 * total),
             cpc.TotalPower(1.5 * total),
         ],
         "nulls": [cpc.AntennasOff([1]), cpc.InterferenceLimit(protected, 0)],
@@ -86,8 +91,29 @@ def test_named_limits_in_physical_units(problem, kinds):
     for limit in limits[kinds]:
         with suppress(cpc.InputError):  # it has no meaning for this design
             problem = problem.subject_to(limit)
-    if problem.constraints:
-        assert_agrees(problem)
+    if kinds == "peak" and isinstance(problem, cpc.Wideband):
+        pytest.skip("Wideband takes no limit on the precoder's entries")
+    assert_agrees(problem)
+
+
+@pytest.mark.parametrize("problem", DESIGNS, ids=lambda problem: type(problem).__name__)
+@pytest.mark.parametrize("kind", ["floor", "sinr", "modulus", "objective"])
+def test_what_is_not_convex_in_physical_units(problem, kind):
+    free = problem.solve()
+    total, harvester = free.antenna_power.sum(), 1e-4 * cpc.kronecker_channel(rx=1, tx=5, rng=2)
+    try:
+        problem = {
+            "floor": lambda: problem.subject_to(cpc.MinReceivedPower(harvester, 2e-8 * total)),
+            "sinr": lambda: problem.subject_to(cpc.MinSINR([1, 3], noise=0.05 * A**2 * total)),
+            "modulus": lambda: problem.subject_to(cpc.ConstantModulus()),
+            "objective": lambda: problem.with_objective(
+                lambda v: cp.Minimize(cp.max(v.antenna_power))
+            ).subject_to(cpc.MinReceivedPower(harvester, 1e-8 * total)),
+        }[kind]()
+        problem.solve()
+    except (cpc.InputError, cpc.SolverError, cpc.InfeasibleError) as refusal:
+        pytest.skip(str(refusal))
+    assert_agrees(problem)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,10 @@ import cvxpy as cp
 from ...solving.formulation import Model, UnavailableError, Variables
 from ...solving.solver import LOCK
 from ..design import Design
+from ..function_kinds import typical_size
 from ..functions import Function
-from . import limits, names
+from . import forms, names
+from .lines import ScriptLines
 from .listing import Listing
 from .literals import NoSourceError
 from .source import Scope, Source
@@ -57,11 +59,17 @@ def complete(listing: Listing) -> dict[str, Function]:
                 listing.emit(f"constraints += {call}")
             continue
         try:
-            limits.form_of(item, problem).write(item, listing)
+            forms.form_of(item, problem).write(item, listing)
         except UnavailableError as error:
             raise UnavailableError(f"The constraint {item.name!r}: {error}") from None
     for item in problem._penalties:
         _, call = caller.call(item, item.term)
+        if item is problem._goal:
+            size = typical_size(item, problem._typical) or 1
+            listing.normalise += [f"objective_unit = {size:.0e}  # your objective's rough size"]
+            listing.around = ScriptLines()
+            listing.emit(f"objective = {call}", f"objective = {call} / objective_unit")
+            continue
         sense = "Minimize(" if problem._sense > 0 else "Maximize(-"
         unit = f" / {unit}" if (unit := listing.unit("objective")) else ""
         listing.emit(f"objective += cp.{sense}{call})", f"objective += cp.{sense}{call}{unit})")
@@ -103,8 +111,8 @@ def _physical(listing: Listing, name: str) -> str:
     text, shape = listing.quantity(name), listing.problem._shapes.get(name)
     if shape is not None and listing.value(text).shape != shape:
         text = f'cp.reshape({text}, {shape}, order="C")'
-    if listing.has("divisor") and name in ("precoder", "antenna_power", "total_power"):
-        text += f" / {listing.quantity('divisor')}" + "**2" * (name != "precoder")
+    if listing.has("divisor") and name in ("precoder", "response", "antenna_power", "total_power"):
+        text += f" / {listing.quantity('divisor')}" + "**2" * name.endswith("power")
     return text
 
 

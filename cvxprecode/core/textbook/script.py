@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...solving.solver import LOCK
 from ..design import Design
+from ..functions import Function
 from . import units
 from .listing import Listing
 from .literals import NoSourceError, import_line, literal
@@ -30,7 +31,8 @@ def script(problem: Design) -> str:
                 f"script() cannot write out {listing.obstacle}. Define the class in a file or a "
                 "notebook, with a model that ends in return Formulation(...)."
             )
-        imports, definitions, data = _gather(listing, {})
+        carried: dict[str, str] = {}
+        imports, definitions, data = _gather(listing, {}, carried)
         # A design's own methods read its data, which must then be normalised where they see it.
         flat = any(isinstance(value, MethodType) for value in listing.scope.objects.values())
         if not listing.normalise and listing.has("precoder"):
@@ -40,8 +42,9 @@ def script(problem: Design) -> str:
             model = "\n".join(listing.plain)
             listing.normalise = units.normalisation(setup, model, values, precoder, gain)
         functions = complete(listing)
-    own = set(listing.scope.objects)
-    imports, definitions, data = _gather(listing, {n: f.name for n, f in functions.items()})
+        _require_convex(listing, functions)
+    users = {name: item.name for name, item in functions.items()}
+    imports, definitions, data = _gather(listing, users, carried)
     large = {n: text for n, text in data.items() if text.count("\n") >= _READABLE and not flat}
     unit = f"{unit} * " if (unit := listing.unit("objective")) else ""
     main = _paragraphs(
@@ -56,7 +59,7 @@ def script(problem: Design) -> str:
     )
     if large:
         # What the functions read must stay outside main().
-        early = [name for name in data if name not in large and name not in own]
+        early = [name for name in data if name not in large and name in carried]
         for name in early:
             main = main.replace(data[name] + "\n", "", 1)
         arguments = ", ".join(large)
@@ -67,11 +70,28 @@ def script(problem: Design) -> str:
     return "\n\n\n".join([head, *definitions, main]) + "\n"
 
 
-def _gather(listing: Listing, users: dict[str, str]) -> tuple[set[str], list[str], dict[str, str]]:
-    """The imports, functions and data that the model needs, and those that they need in turn."""
+def _require_convex(listing: Listing, functions: dict[str, Function]) -> None:
+    if functions and not listing.value("problem").is_dcp():
+        local = [item for item in functions.values() if not item._convex] or functions.values()
+        raise InputError(
+            f"script() cannot write out {' or '.join(repr(item.name) for item in local)}, because "
+            f"the textbook model of {type(listing.problem).__name__} is not convex with it, and "
+            "cvxpy would refuse the program. Export the problem without it, or with a convex "
+            "constraint in its place. print(problem.textbook()) shows the model as it stands."
+        )
+
+
+def _gather(
+    listing: Listing, users: dict[str, str], carried: dict[str, str]
+) -> tuple[set[str], list[str], dict[str, str]]:
+    """The imports, functions and data that the model needs, and those that they need in turn.
+
+    ``carried`` collects the names that only a function reads, each with the one to blame for it.
+    """
     imports, definitions, data = set[str](), list[str](), dict[str, str]()
     scope, blame = listing.scope, {name: f"the function {own!r}" for name, own in users.items()}
     pending = list(scope.objects)
+    blame |= carried
     while pending:
         value, known = scope.objects[name := pending.pop(0)], set(scope.objects)
         culprit = blame.get(name, f"the model of {type(listing.problem).__name__}")
@@ -89,7 +109,8 @@ def _gather(listing: Listing, users: dict[str, str]) -> tuple[set[str], list[str
                 "export the problem without it and add it by hand."
             ) from None
         pending += (more := [other for other in scope.objects if other not in known])
-        blame |= dict.fromkeys(more, culprit)
+        carried |= dict.fromkeys(more, culprit)
+        blame |= carried
     return imports, definitions, data
 
 

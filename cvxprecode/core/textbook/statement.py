@@ -16,11 +16,15 @@ import numpy as np
 
 from ..design import Design
 from ..functions import Function
-from . import limits
+from . import forms
 
 _WIDTH = 84
 _SUBJECT_TO = re.compile(r"(?:\\quad\s*)?\\text\{\s*(?:subject to|s\.t\.)\s*\}(?:\s*\\quad)?")
 _SYMBOL = re.compile(r"^- \$(.+?)\$: (.+(?:\n  .+)*)", re.MULTILINE)
+_NOT_CONVEX = (
+    "An added constraint is not convex. A model of covariances relaxes it, and gives a bound. A "
+    "model of the precoder keeps a convex part of it around the answer of ``solve()``."
+)
 _SIGNS = {"|": "‖", "succeq": "⪰", "preceq": "⪯", "le": " ≤ ", "ge": " ≥ ", "ne": " ≠ "}
 
 
@@ -74,14 +78,21 @@ def statement_of(problem: Design) -> Statement:
         if isinstance(item, Function):
             statement.constraints.append(_code(item.name) + r"(v) \text{ holds}")
             continue
-        form = limits.form_of(item, problem)
+        form = forms.form_of(item, problem)
         fill = functools.partial(_argument, item)
         statement.constraints.append(re.sub(r"<(\w+)>", fill, form.latex))
         statement.symbols |= {k: v for k, v in form.symbols.items() if k not in statement.symbols}
     for item in problem._penalties:
+        if item is problem._goal:
+            statement.objective = (
+                rf"\{'min' if problem._sense > 0 else 'max'} \; {_code(item.name)}(v)"
+            )
+            continue
         statement.objective += rf" \; {'+' if problem._sense > 0 else '-'} {_code(item.name)}(v)"
     if any(isinstance(item, Function) for item in (*problem.constraints, *problem._penalties)):
         statement.symbols.setdefault("v", "the design's variables, as your functions receive them")
+    if any(not item._convex and not isinstance(item, Function) for item in problem.constraints):
+        statement.note = f"{statement.note} {_NOT_CONVEX}".strip()
     return statement
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...checks import Array
 from ...core.fields import Count, Positive
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics.block_link import block_energy
 from ...numerics.least_squares import Block, LeastSquares
 from ...numerics.nulling import equalising_amplitudes

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from ...checks import Array
 from ...core.fields import Count
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics.block_link import block_energy, own_arrivals
 from ...numerics.linalg import ratio
 from ...numerics.nulling import Nulling

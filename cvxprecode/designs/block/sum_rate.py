@@ -17,7 +17,7 @@ from ...core.fields import Field
 from ...core.implied_limits import user_ceilings
 from ...core.problem import Problem
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...errors import InputError, NoClosedFormError
 from ...numerics.allocation import allocate, depth
 from ...numerics.linalg import ratio

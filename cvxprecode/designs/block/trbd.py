@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...checks import Array
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...limits import check_memory
 from ...numerics.convolution import convolution_matrix
 from ...numerics.least_squares import Block, LeastSquares

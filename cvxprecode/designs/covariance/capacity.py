@@ -13,7 +13,7 @@ from ...checks import Array
 from ...core import plotting
 from ...core.fields import Count, Positive
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...errors import NoClosedFormError
 from ...numerics.linalg import adjoint, energy, ratio, real_embedding
 from ...numerics.waterfilling import water_fill

@@ -13,7 +13,7 @@ from ...core import plotting
 from ...core.fields import Count, Positive
 from ...core.runner import Runner
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...errors import InputError
 from ...numerics.linalg import adjoint, energy, significant
 from ...numerics.triangular import equal_diagonal, sorted_qr, zero_forcing_gains

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...checks import Array
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...errors import InfeasibleError
 from ...numerics.convolution import convolution_matrix
 from ...numerics.least_squares import Block, LeastSquares

@@ -11,7 +11,7 @@ from ... import checks
 from ...channels.fading import correlation_matrix
 from ...checks import Array
 from ...core.fields import Field, NonNegative
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics.convolution import convolution_matrix, error_gram
 from ...numerics.least_squares import Block, LeastSquares
 from ...numerics.linalg import energy, psd_root

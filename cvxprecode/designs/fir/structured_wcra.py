@@ -8,7 +8,7 @@ import numpy as np
 
 from ...checks import Array
 from ...core.fields import NonNegative
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics.convolution import convolution_matrix
 from ...numerics.ridge import Modes
 from ...numerics.worst_error import worst_tap_error

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...checks import Array
 from ...core.fields import NonNegative
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics.convolution import convolution_matrix
 from ...numerics.linalg import energy
 from ...numerics.ridge import Modes, ridge_inverse, worst_case_weight

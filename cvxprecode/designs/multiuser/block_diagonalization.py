@@ -14,7 +14,7 @@ from ...checks import Array
 from ...core.fields import Field
 from ...core.runner import Runner
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...errors import InputError
 from ...numerics.linalg import energy, ratio, unit_rows
 from ...numerics.user_modes import unheard, user_modes

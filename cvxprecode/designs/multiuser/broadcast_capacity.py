@@ -8,7 +8,7 @@ import numpy as np
 
 from ...checks import Array
 from ...core.runner import Runner
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics.dirty_paper import best_order, by_weight, water_fill_uplink
 from ...numerics.uplink_rates import coded_later, downlink
 from ...solving.formulation import Draft, Formulation

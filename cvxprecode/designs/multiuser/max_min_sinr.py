@@ -13,7 +13,7 @@ from ...core import nulls
 from ...core.fields import Positive
 from ...core.runner import Runner
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics import duality
 from ...numerics.linalg import energy, ratio
 from ...solving.formulation import Draft, Formulation

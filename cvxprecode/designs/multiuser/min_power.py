@@ -11,7 +11,7 @@ import numpy as np
 
 from ...checks import Array
 from ...core.runner import Runner
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics import duality
 from ...numerics.linalg import energy
 from ...solving.formulation import Draft, Formulation

@@ -14,7 +14,7 @@ from ...core import plotting
 from ...core.fields import Field
 from ...core.runner import Runner
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...errors import InputError, NoClosedFormError, SolverError
 from ...numerics.linalg import energy
 from ...solving.formulation import Draft, Formulation, Row, norm, variable

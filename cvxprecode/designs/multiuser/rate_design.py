@@ -14,7 +14,7 @@ from ...checks import Array
 from ...core import plotting
 from ...core.fields import Field, Positive
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...errors import InputError
 from ...numerics.linalg import energy
 from ...numerics.uplink_rates import disturbed, noise_slopes

@@ -14,7 +14,7 @@ from ...core import plotting
 from ...core.fields import Field
 from ...core.runner import Runner
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...errors import InfeasibleError, SolverError
 from ...numerics.worst_sinr import worst_sinr
 from ...solving.formulation import Formulation

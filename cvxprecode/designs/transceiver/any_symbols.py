@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...checks import Array
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics.linalg import adjoint, psd_root, row_space
 from ...numerics.transceiver import Link
 from ...solving.formulation import Formulation

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 
 from ...checks import Array
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics.linalg import energy, psd_root
 from ...solving.formulation import Draft, Formulation
 from . import mmse_dual

@@ -13,7 +13,7 @@ from ...core.assessment import excess
 from ...core.constraints import Constraint
 from ...core.runner import Runner
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics.convolution import convolution_matrix
 from ...numerics.least_squares import Block, LeastSquares
 from ...numerics.linalg import energy, ratio

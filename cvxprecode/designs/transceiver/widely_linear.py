@@ -12,7 +12,7 @@ from ...channels.interference import as_matrices, check_pair, read_pseudo_covari
 from ...checks import Array
 from ...core.fields import Field
 from ...core.solution import Solution
-from ...core.textbook.listing import ScriptLines
+from ...core.textbook.lines import ScriptLines
 from ...numerics.linalg import adjoint, energy, psd_root, ratio, real_embedding
 from ...numerics.transceiver import Link
 from ...numerics.widely import complex_maps, complex_rows, real_covariance, real_map
