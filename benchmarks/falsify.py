@@ -30,9 +30,10 @@ PLAIN = [
     cpc.PartialResponse(TAPS, noise=0.1, target="identity", error_std=0.1),
     cpc.Wideband(TAPS, fft_size=4),
     cpc.Capacity(COMPLEX),
-    cpc.BlockDiagonalization(COMPLEX, user_antennas=1),
+    cpc.BlockDiagonalization(COMPLEX, user_antennas=1, weights=[1, 2]),
     cpc.MinPower(COMPLEX, sinr=[1, 2]),
     cpc.MaxMinSINR(COMPLEX, noise=[1, 2]),
+    cpc.BroadcastCapacity(COMPLEX, weights=[1, 2]),
 ]
 POWER_LIMITS = cpc.PerAntennaPower([1] * 4), cpc.InterferenceLimit(COMPLEX[0, :1], 1)
 RATE_LIMITS = cpc.PerUserPower([1, 1]), cpc.MinRate([0.1, 0.1])
@@ -85,6 +86,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1, help="worker processes")
     parser.add_argument("--only", default="", help="a part of the names of the searches to run")
+    parser.add_argument("--show", action="store_true", help="print every search's report")
     given = parser.parse_args()
     results = joblib.Parallel(given.jobs, return_as="generator")(
         joblib.delayed(search)(*one, given.trials, given.seed)
@@ -98,7 +100,8 @@ def main() -> int:
         print("|", *(f"{cell} |" for cell in cells), flush=True)
         if bool(found) != (given.which == "wrong"):
             surprises.append(found)
-    print("", *surprises, sep="\n\n")
+        if found in surprises[-1:] or given.show:
+            print(f"\n{found}\n", file=sys.stderr, flush=True)
     return int(bool(surprises))
 
 

@@ -56,6 +56,10 @@ def other(p, **arguments):
     return p._replace(**arguments).closed_form().precoder
 
 
+def strongest(p):
+    return np.argmax(np.linalg.norm(p.channel[0], axis=1) ** 2 / p.noise)
+
+
 def ridge(h, weight):
     return hermitian(h) @ np.linalg.pinv(h @ hermitian(h) + weight * np.eye(len(h)))
 
@@ -244,20 +248,50 @@ def zero_forcing_between_a_users_own_antennas(p):
     return beams * np.sqrt(water(p.noise * costs, p.power) / costs)
 
 
+@right_on(cpc.BroadcastCapacity(COMPLEX, power=10, weights=[1, 1]))
+def sum_capacity_for_any_weights(p):
+    return other(p, weights=1)
+
+
+@right_on(cpc.WeightedSumRate(COMPLEX, power=0.01))
+def all_power_to_the_strongest_user(p):
+    beams = hermitian(p.channel[0]) * (np.arange(p.channel.shape[1]) == strongest(p))
+    return beams * p.power**0.5 / np.linalg.norm(beams)
+
+
+@right_on(cpc.Multicast(COMPLEX[:, :1], sinr=2), ["groups"])
+def multicast_along_the_principal_eigenvector(p):
+    beam = modes(p)[1][:, :1]
+    return beam * np.max(np.sqrt(p.sinr * p.noise) / np.abs(p.channel[0] @ beam).ravel())
+
+
+@right_on(cpc.RobustMinPower(COMPLEX[:, :1], sinr=2, radius=0.1))
+def error_in_the_signal_but_not_in_the_interference(p):
+    (h,) = p.channel
+    weakened = h * (1 - p.radius / np.linalg.norm(h, axis=1))[:, None]
+    return cpc.MinPower(weakened, sinr=p.sinr, noise=p.noise).closed_form().precoder
+
+
 def as_printed(p):
     return p.as_printed()
 
 
 PRINTED = [
-    Mistake("as_printed", problem, as_printed, keep)
-    for problem, keep in (
-        (cpc.WCRA(TAPS, radius=0.5), ()),
-        (cpc.SRA(TAPS, error_std=0.1), ()),
-        (cpc.EBD(0.3 * TAPS, block=2), ()),
-        (cpc.SumRate([4, 1], isi=[0.2, 0.1], power=10), ("weights",)),
-        (cpc.WidelyLinearMMSE(COMPLEX, streams=2), ()),
-        (cpc.PartialResponse(TAPS, noise=0.1, target="identity"), ()),
-        (cpc.PartialResponse(TAPS, noise=0.1, feedback_taps=1), ()),
+    Mistake(f"{place} as printed", problem, as_printed, keep)
+    for place, problem, keep in (
+        ("(12)", cpc.WCRA(TAPS, radius=0.5), ()),
+        ("the factor under (9)", cpc.SRA(TAPS, error_std=0.1), ()),
+        ("(11)", cpc.EBD(0.3 * TAPS, block=2), ()),
+        # Each of these two keeps what hides the other error: a large budget, or unit noise.
+        (
+            "(21)",
+            cpc.SumRate([4, 1], isi=[0.2, 0.1], power=1e3),
+            ("weights", "isi", "signal", "power"),
+        ),
+        ("(22)", cpc.SumRate([4, 1], isi=[0.2, 0.1], power=10), ("weights", "isi", "noise")),
+        ("(33)", cpc.WidelyLinearMMSE(COMPLEX, streams=2), ()),
+        ("D in full response", cpc.PartialResponse(TAPS, noise=0.1, target="identity"), ()),
+        ("D under (20)", cpc.PartialResponse(TAPS, noise=0.1, feedback_taps=1), ()),
     )
 ]
 """The papers' formulas that differ from the optimum, as docs/corrections.md lists them."""

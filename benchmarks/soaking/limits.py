@@ -82,7 +82,7 @@ def as_functions(item, problem, lifted):
     value = getattr(item, "limit", getattr(item, "rate", 0.0))
     limit = f"np.array({literal(value)})" if np.ndim(value) else literal(value)
     tx = problem.channel.shape[-1] if hasattr(problem, "channel") else 0
-    forms = []
+    design, forms = type(problem).__name__, []
     match type(item).__name__:
         case "TotalPower":
             forms = [f"v.total_power <= {limit}"]
@@ -103,17 +103,22 @@ def as_functions(item, problem, lifted):
         case "InterferenceLimit" if len(item.channel) == 1 and lifted:
             rows = literal(item.channel[0])
             forms = [f"cp.real(cp.trace((G := {rows}) @ v.covariance @ G.conj().T)) <= {limit}"]
-        case "InterferenceLimit" if type(problem).__name__ in ("MinPower", "MaxMinSINR", "Ridge"):
+        case "InterferenceLimit" if design in ("MinPower", "MaxMinSINR", "Ridge"):
             heard = f"{literal(item.channel[0])} @ v.precoder"
             forms = [f"cp.sum_squares({heard}) <= {limit}"]
             forms += [f"cp.norm({heard}, 'fro') <= {literal(value**0.5)}"]
         case "PeakAmplitude":
             forms = [f"cp.abs(v.precoder) <= {limit}", f"cp.max(cp.abs(v.precoder)) <= {limit}"]
         case "PerUserPower":
-            forms = [f"v.powers <= {limit}"]
+            forms = [f"v.powers <= {limit}"] * 2
+            pairs = f"zip(v.covariances, np.broadcast_to({limit}, len(v.covariances)))"
+            traces = f"[cp.real(cp.trace(Q)) <= most for Q, most in {pairs}]"
+            forms += [traces] * (design in ("MinPower", "BlockDiagonalization"))
         case "MinRate":
             forms = [f"v.rates >= {limit}"]
-        case "MinReceivedPower" if type(problem).__name__ in ("MinPower", "Ridge"):
+        case "MinReceivedPower" if design in ("MinPower", "MaxMinSINR", "Multicast", "Ridge"):
             heard = f"cp.sum_squares({literal(item.channel[0])} @ v.precoder)"
             return [f"cpc.NonConvex(lambda v: {heard} >= {literal(item.floor)})"]
+        case "ConstantModulus":
+            return ["cpc.NonConvex(lambda v: cp.abs(v.precoder) == cp.Variable())"]
     return [f"lambda v: {form}" for form in forms]

@@ -12,7 +12,10 @@ from cvxprecode.core.verification import compare
 from .rules import Cap, as_complex, as_real
 from .witness import best_witness
 
-FAULTS = ("objective", "violation", "status", "bound", "infeasibility", "proof", "exception")
+FAULTS = (
+    *("objective", "violation", "status", "bound", "infeasibility"),
+    *("proof", "rejection", "exception"),
+)
 OUTCOMES = ("optimal", "feasible", "infeasible", "no answer")
 
 _TOLERANCE = 2e-6  # the toolbox promises 1e-6, by measures that differ a little from the judge's
@@ -75,7 +78,7 @@ def _judge(findings, case, answers, rng):
     solutions = {label: one for label, one in answers.items() if isinstance(one, cpc.Solution)}
     first = next(iter(solutions.values()), None)
     made, floor = case.define(first), float(case.problem._gap_floor)
-    known = [_unknowns(one) for one in solutions.values()]
+    known = [unknowns(one) for one in solutions.values()]
     witness = best_witness(made, rng, known, first and max(abs(first.objective), floor))
     best = np.inf if witness is None else made.cost(witness)
 
@@ -88,7 +91,7 @@ def _judge(findings, case, answers, rng):
 
     for label, one in solutions.items():
         own = made if one is first else case.define(one)
-        precoder, (cost, bound) = _unknowns(one), made.sense * np.array([one.objective, one.bound])
+        precoder, (cost, bound) = unknowns(one), made.sense * np.array([one.objective, one.bound])
         actual = own.cost(precoder)
         if own.with_receiver:
             actual = own.with_receiver(one) + np.sum(own.charge(precoder[None]))
@@ -109,11 +112,19 @@ def _judge(findings, case, answers, rng):
             fault("infeasibility", label, f"a design has {made.sense * best:.10g}, but: {error}")
     if solved := solutions.get("solve()"):
         findings.confirmed = bool(beyond(best, made.sense * solved.objective) <= _CLOSE)
-        spoiled = _spoiled(made, known[0], rng)
-        candidate = np.abs(spoiled) ** 2 if solved.precoder is None else spoiled
-        verdict = _attempt(
-            findings, "verify()", lambda: compare(case.problem.evaluate(candidate), solved)
-        )
+
+        def verify(precoder):
+            arrays = as_candidate(solved, precoder)
+            return _attempt(
+                findings, "verify()", lambda: compare(case.problem.evaluate(arrays), solved)
+            )
+
+        # No design that was found is better than the witness, so it must not be called wrong.
+        if witness is not None and beyond(best, made.sense * solved.objective) <= _TOLERANCE / 4:
+            verdict = verify(witness)
+            if isinstance(verdict, cpc.Verification) and verdict._refuted:
+                fault("rejection", "verify()", f"of the best design known: {verdict.reason}")
+        verdict = verify(spoiled := _spoiled(made, known[0], rng))
         if isinstance(verdict, cpc.Verification) and verdict.candidate.status == "feasible":
             for name, excess in made.excesses(spoiled).items():
                 if excess > 1e-3:
@@ -122,11 +133,19 @@ def _judge(findings, case, answers, rng):
                 fault("proof", "verify()", f"it proves a candidate that loses {loss:.3g}")
 
 
-def _unknowns(solution):
+def unknowns(solution):
     """A solution as the definitions take it."""
     if solution.precoder is None:
         return np.sqrt(np.abs(solution.powers)) + 0j
     return np.asarray(solution.precoder, complex)
+
+
+def as_candidate(solution, precoder):
+    """The reverse, with what is discrete taken from a solution."""
+    if solution.precoder is None:
+        return np.abs(precoder) ** 2
+    kept = {name: value for name, value in solution.arrays.items() if name == "target"}
+    return {"precoder": precoder, **kept}
 
 
 def _spoiled(made, precoder, rng):
