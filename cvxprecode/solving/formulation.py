@@ -235,7 +235,8 @@ class Formulation:
         """A quantity of ``v``, with the powers derived where the design does not give them."""
         if name in self.quantities or name not in ("antenna_power", "total_power"):
             made = self.quantity(name)
-            return made / self.divisor if name == "precoder" and self.divisor is not None else made
+            divided = name in ("precoder", "response") and self.divisor is not None
+            return made / self.divisor if divided else made
         if self.lifted:
             powers = cp.real(cp.diag(self.quantity("covariance")))
             return cp.sum(powers) if name == "total_power" else cp.vec(powers, order="F")

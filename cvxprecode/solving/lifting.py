@@ -22,7 +22,7 @@ from .program import Posed
 from .rounding import rank_one_points
 from .rows import with_interior
 from .scaling import Scaler
-from .squares import Squarer, squared_arguments
+from .squares import Squarer, has_norm, squared_arguments
 from .violations import comparison
 
 _MATRICES = ("symmetric", "hermitian", "PSD", "NSD", "diag", "imag", "sparsity")
@@ -177,6 +177,9 @@ def _choose_variables(posed: Posed, outers: Sequence[Outer]) -> tuple[set[int], 
     } - {outer.matrix.id for outer in outers}
     bent = [n for n in nodes if not (n.is_dcp() if isinstance(n, cp.Constraint) else n.is_convex())]
     seeds = [*factors, *(arg for node in bent for arg in squared_arguments(node))]
+    # A norm is compared with an affine side by their squares.
+    compared = [n for n in bent if isinstance(n, Inequality) and any(map(has_norm, n.args))]
+    seeds += [side for rule in compared for side in rule.args if side.is_affine()]
     lifted = {one.id for one in variables_of(seeds)} & liftable
     together = [{v.id for v in arg.variables()} for n in nodes for arg in squared_arguments(n)]
     while more := [ids for ids in together if ids & lifted and lifted < lifted | ids <= liftable]:

@@ -90,7 +90,7 @@ class Squarer:
         arg, power = node.args[0], exponent(node) or 0.0
         if is_sum_of_squares(node) and (total := self._summed(node, sign)) is not None:
             return total / value_of(node.args[1])
-        halved = power == 2 or (power > 0 and _has_norm(arg) and (power - 2) * sign > 0)
+        halved = power == 2 or (power > 0 and has_norm(arg) and (power - 2) * sign > 0)
         if halved and (square := self.squared(arg, sign)) is not None:
             return square if power == 2 else cp.power(square, power / 2)
         if sign < 0 and is_magnitude(node) and (square := self.squared(node, sign)) is not None:
@@ -132,7 +132,7 @@ class Squarer:
 
     def has_norm(self, node: cp.Expression) -> bool:
         """Whether a norm of the lifted variables appears to the first power."""
-        return self._has_lifted(node) and _has_norm(node)
+        return self._has_lifted(node) and has_norm(node)
 
     def _compared(self, row: Row) -> list[Row]:
         """A comparison of norms, as one of their squares."""
@@ -195,8 +195,8 @@ class Squarer:
         return any(variable.id in self._lifted for variable in node.variables())
 
 
-def _has_norm(node: cp.Expression) -> bool:
+def has_norm(node: cp.Expression) -> bool:
     """Whether a norm or a modulus appears to the first power."""
     if node.is_affine() or is_sum_of_squares(node) or exponent(node):
         return False
-    return is_magnitude(node) or isinstance(node, cp.norm_inf) or any(map(_has_norm, node.args))
+    return is_magnitude(node) or isinstance(node, cp.norm_inf) or any(map(has_norm, node.args))

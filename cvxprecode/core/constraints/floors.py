@@ -97,7 +97,8 @@ class MinSINR(Constraint):
             return [cp.multiply(scales[:, None], flat[picked])] if picked.size else []
 
         wanted = norm(entries(1, (targets * noise) ** -0.5)[0], axis=1)
-        unwanted = norm(cp.hstack([*entries(0, noise**-0.5), np.ones((len(streams), 1))]), axis=1)
+        unit = np.ones((len(streams), 1)) * (1.0 if model.divisor is None else model.divisor)
+        unwanted = norm(cp.hstack([*entries(0, noise**-0.5), unit]), axis=1)
         return [Row(-wanted <= -unwanted, targets, exponent=2, where=held)]
 
 
