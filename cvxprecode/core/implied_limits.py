@@ -12,11 +12,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.constraints import PSD, Equality, Inequality
 
 from ..checks import Array
 from ..errors import Error
 from ..numerics.linalg import adjoint, energy, ratio
+from ..solving.scaling import terms
 from ..solving.solver import LOCK
 from ..solving.uneven import ceilings
 from ..solving.violations import Point, comparison
@@ -126,21 +128,36 @@ def _limits(
     stand_ins, found = StandIns(measured), []
     with LOCK, suppress(Error):  # posing the function reports what is wrong with it
         rules = [comparison(row.constraint) for row in function.rows(stand_ins.variables)]
-        caps = ceilings(rules, {variable.id for variable, _ in stand_ins.known})
+        names = {variable.id: variable.name() for variable, _ in stand_ins.known}
+        caps = ceilings(rules, names)
+        # What limits a variable from above also limits the quantity that lies below it.
+        above = {top.id: names[low.id] for low, top in _ordered(rules) if low.id in names}
         for rule in rules:
-            forms = list(_forms(rule, stand_ins, caps, each, len(measured[each])))
+            known = above | names if len(rule.variables()) == 1 else names
+            forms = list(_forms(rule, known, caps, each, len(measured[each])))
             found += forms + [(-w, -limit) for w, limit in forms if isinstance(rule, Equality)]
     return found
 
 
+def _ordered(rules: list[cp.Constraint]) -> Iterator[tuple[cp.Variable, cp.Variable]]:
+    """The variables of each ``low <= top`` between vectors, and ``low << top`` between matrices."""
+    for rule in rules:
+        pair = rule.args if isinstance(rule, Inequality) and rule.expr.ndim < 2 else ()
+        if isinstance(rule, PSD) and len(parts := terms(rule.expr)) == 2:
+            pair = [part.args[0] for part in parts if isinstance(part, NegExpression)]
+            pair += [part for part in parts if not isinstance(part, NegExpression)]
+            pair = pair if sum(isinstance(part, NegExpression) for part in parts) == 1 else ()
+        if pair and all(isinstance(x, cp.Variable) and x.shape == rule.expr.shape for x in pair):
+            yield pair[0], pair[1]
+
+
 def _forms(
-    rule: cp.Constraint, stand_ins: StandIns, caps: Mapping[int, Array], each: str, tx: int
+    rule: cp.Constraint, names: Mapping[int, str], caps: Mapping[int, Array], each: str, tx: int
 ) -> Iterator[tuple[Array, float]]:
     """``W`` (or its diagonal) and ``c`` of each entry that reads ``tr(W Q) <= c``.
 
     A variable of the user's own that stands alone on the right is taken at its ceiling.
     """
-    names = {variable.id: variable.name() for variable, _ in stand_ins.known}
     if not isinstance(rule, Inequality | Equality | PSD) or not rule.expr.is_affine():
         return
     left, ceiling = rule.expr, 0.0

@@ -8,11 +8,12 @@ import cvxpy as cp
 import numpy as np
 
 from ..errors import InputError, SolverError
+from .calls import Repeater, minimise
 from .conflicts import find_conflict
 from .convexity import check_convex
 from .program import Posed, Program
 from .scaling import Scaler
-from .solver import LOCK, Repeater, Result, Settings, minimise
+from .solver import LOCK, Result, Settings
 
 _ACCURATE = 1e-7
 _ATTEMPTS = 3
@@ -122,10 +123,11 @@ def solve(
             "Add a limit, or check the sign of each penalty."
         )
     doubtful = best.result.state == "solved" and best.result.residual > _ACCURATE
-    if doubtful and (
-        conflict := find_conflict(posed, tried[0].program.scaler.sizes, settings, subject)
-    ):
-        raise conflict
+    proved = any(one.result.state == "infeasible" for one in tried)
+    if doubtful or (proved and not best.result.has_point):
+        sizes = tried[0].program.scaler.sizes
+        if conflict := find_conflict(posed, sizes, settings, subject, proved=proved):
+            raise conflict
     if not best.result.has_point:
         raise SolverError(
             f"{settings.solver} ended with {best.result.report!r} on a {subject} that is not "

@@ -57,13 +57,19 @@ def proves_infeasible(program: ConicProgram, ray: Array) -> bool:
         return bool(np.isfinite(ray).all() and _improve(Intervals(free), zero, ray, 0.1) > 1e-3)
 
 
-def is_bounded(program: ConicProgram) -> bool:
-    """Whether the constraints alone show that the objective cannot fall without end."""
+def shows_unbounded(program: ConicProgram, ray: Array, slack: Array) -> bool:
+    """Whether the cost falls along a direction that stays in the cones, and nothing ends it.
+
+    A solver accepts almost any direction as such where the cost's coefficients are huge.
+    """
     intervals = Intervals(program)
     with np.errstate(all="ignore"):
+        fall = -(program.cost @ ray) / np.abs(program.cost).max()
+        if not np.abs(program.matrix @ ray + slack).max(initial=0.0) <= 1e-4 * fall:
+            return False
         for _ in range(_MOST_ROUNDS):
             intervals.narrow()
-        return bool(np.isfinite(intervals.least(program.cost).sum()))
+        return not np.isfinite(intervals.least(program.cost).sum())
 
 
 def _without_rounding(program: ConicProgram) -> ConicProgram:

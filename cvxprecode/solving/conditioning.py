@@ -2,8 +2,11 @@
 
 A limit of 1e-20 W on one antenna, or on what reaches one receiver, gives a cone whose rows are of
 size 1e10. Shrinking the directions that those rows see brings them back to order one. The
-multipliers stay as they are, and the bound is proved on the program as it was.
+multipliers stay as they are.
 """
+
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -16,7 +19,66 @@ _LARGE = 1e2  # an entry from which a row is treated
 _MOST_DENSE = 4e6  # entries of the dense blocks together
 
 
-def row_weights(program: ConicProgram) -> Array | None:
+@dataclass(frozen=True)
+class Conditioned:
+    """A conic program, and how it is changed for the solver.
+
+    Attributes:
+        program: The program with its rows weighted.
+        weights: The factor of each row, or ``None`` for ones.
+        change: ``T`` for ``x = factor * T y``, or ``None`` for the identity.
+    """
+
+    program: ConicProgram
+    weights: Array | None
+    change: scipy.sparse.csc_array | None
+    factor: float = 1.0
+
+    @classmethod
+    def of(cls, program: ConicProgram, tolerated: float) -> "Conditioned":
+        """The changes that leave no coefficient of a norm above ``tolerated``."""
+        if (weights := _row_weights(program)) is not None:
+            matrix = (program.matrix * weights[:, None]).tocsc()
+            program = replace(program, matrix=matrix, offset=weights * program.offset)
+        return cls(program, weights, _substitution(program, tolerated))
+
+    def shrunk(self) -> "Conditioned | None":
+        """The same with constants of order one, if they are so huge as to look infeasible."""
+        size = float(np.abs(self.program.offset).max(initial=0.0))
+        return replace(self, factor=size) if size > _LARGE**2 else None
+
+    def data(self, given: dict[str, Any]) -> dict[str, Any]:
+        """cvxpy's data with the changes: the same object if there are none."""
+        program, change, data = self.program, self.change, given
+        if self.weights is not None or self.factor != 1:
+            data = data | {"A": program.matrix, "b": program.offset / self.factor}
+        if change is not None:
+            data = data | {"A": (program.matrix @ change).tocsc(), "c": program.cost @ change}
+            if "P" in data:
+                data["P"] = (change.T @ data["P"] @ change).tocsc()
+        if self.factor != 1 and program.curvature.any():
+            data["c"] = data["c"] / self.factor
+        return data
+
+    def restored(self, y: Array, slack: Array, dual: Array) -> tuple[Array, Array, Array]:
+        """A solver's point, slack and multipliers as those of ``program``."""
+        x = y if self.change is None else self.change @ y
+        quadratic = self.program.curvature.any()
+        return self.factor * x, self.factor * slack, self.factor * dual if quadratic else dual
+
+    def substituted(self) -> ConicProgram | None:
+        """The program in ``factor * y``, where a bound is easier, if its cost stays separable."""
+        program, change = self.program, self.change
+        if change is None:
+            return None
+        curvature = change.T @ (change * program.curvature[:, None])
+        if curvature.count_nonzero() > np.count_nonzero(curvature.diagonal()):
+            return None
+        matrix, cost = (program.matrix @ change).tocsc(), program.cost @ change
+        return replace(program, matrix=matrix, cost=cost, curvature=curvature.diagonal())
+
+
+def _row_weights(program: ConicProgram) -> Array | None:
     """Factors for linear rows that would drown the others, if there are any.
 
     Divided by its limit, ``rate >= 1e-17`` has huge coefficients. A variable's bound that is far
@@ -35,7 +97,7 @@ def row_weights(program: ConicProgram) -> Array | None:
     return weights if (weights < 1).any() else None
 
 
-def substitution(program: ConicProgram, tolerated: float) -> scipy.sparse.csc_array | None:
+def _substitution(program: ConicProgram, tolerated: float) -> scipy.sparse.csc_array | None:
     """``T`` for ``x = T y``, or ``None`` if no norm has a coefficient above ``tolerated``."""
     cones, matrix = program.cones, program.matrix
     if not len(cones.heads) or np.abs(matrix.data).max(initial=0.0) <= tolerated:

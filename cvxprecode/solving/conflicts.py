@@ -7,21 +7,32 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..errors import InfeasibleError
+from .calls import minimise
 from .program import Posed, Program
 from .scaling import Scaler
-from .solver import LOCK, Settings, minimise
+from .solver import LOCK, Settings
 
 _NEGLIGIBLE = 1e-7
 _MOST_SUBSETS = 100
 
 
 def find_conflict(
-    posed: Posed, sizes: Mapping[int, float], settings: Settings, design: str
+    posed: Posed,
+    sizes: Mapping[int, float],
+    settings: Settings,
+    design: str,
+    *,
+    proved: bool = False,
 ) -> InfeasibleError | None:
-    """The error to raise, or ``None`` if the constraints can be met after all.
+    """The error to raise, or ``None`` if no conflict can be shown.
 
     Each question is put as the least slack that makes some constraints feasible. That problem has
-    an interior, so its answer is reliable where a solver's own "infeasible" is not.
+    an interior, so its answer is reliable where a solver's own "infeasible" is not. Where a
+    limit is decades from what is needed, the slack is too large or too small for a solver, and a
+    checked certificate of infeasibility answers instead.
+
+    Args:
+        proved: Whether all the constraints together are already known to conflict.
     """
     settings = Settings(deadline=settings.deadline)
     with LOCK:
@@ -33,14 +44,25 @@ def find_conflict(
         result = minimise(problem, settings)
         if result.state == "infeasible":
             return np.inf
+        if not result.has_point:
+            return np.nan
         return result.value if result.bound > _NEGLIGIBLE else 0.0
 
+    def conflicting(some: Sequence[str]) -> bool:
+        slack = shortfall((), some)
+        if slack > 0 or (slack == 0 and not doubted):
+            return slack > 0
+        return shortfall(some, ()) == np.inf
+
     names = [name for name, rows in program.groups.items() if rows]
-    if not shortfall((), names):
-        return None
+    doubted = False
+    if not conflicting(names):
+        if not proved:
+            return None
+        doubted = True
     conflict = list(names)
     for name in names:
-        if shortfall((), rest := [other for other in conflict if other != name]):
+        if conflicting(rest := [other for other in conflict if other != name]):
             conflict = rest
     # No member of that set can go, but a different set may be smaller.
     smaller = (
@@ -48,9 +70,7 @@ def find_conflict(
         for size in range(1, len(conflict) if len(conflict) < len(names) else 0)
         for subset in itertools.combinations(names, size)
     )
-    conflict = next(
-        (s for s in itertools.islice(smaller, _MOST_SUBSETS) if shortfall((), s)), conflict
-    )
+    conflict = next(filter(conflicting, itertools.islice(smaller, _MOST_SUBSETS)), conflict)
     if not conflict:
         return InfeasibleError(f"{design} is infeasible as it stands. Relax its own requirements.")
 
@@ -63,6 +83,8 @@ def find_conflict(
         if 0 < slack < np.inf and not any(row.null and not row.row.is_zero_limit for row in rows):
             moves[name], remedy = _move(program, name, slack)
             remedies.append(remedy)
+        elif not slack > 0:
+            remedies.append(f"relax or drop {name}")
         elif len(rows) > 1 and rows[-1].row.is_zero_limit:
             remedies.append(f"raise the limits of zero in {name}")
         else:

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import SolverError
+from .calls import minimise
 from .convexity import check_convex
 from .program import Posed, Program
 from .scaling import Scaler, largest
-from .solver import Settings, minimise
+from .solver import Settings
 from .violations import Point
 
 

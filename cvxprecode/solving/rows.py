@@ -170,6 +170,8 @@ def _unit(constraint: cp.Constraint, scaler: Scaler) -> Any:
         return limit
     if isinstance(constraint, Inequality) and is_capped(constraint):
         parts = [constraint.args[1]] if scaler.magnitude(constraint.args[1]) else parts
+    elif isinstance(constraint, PSD):  # T in T - Q >> 0 is a limit too
+        parts = [part for part in parts if isinstance(part, cp.Variable)] or parts
     return max((scaler.magnitude(part) for part in parts if part.variables()), default=0.0) or 1.0
 
 

@@ -115,8 +115,8 @@ def make_space(
         if len(rows) < allowed.shape[1]:
             allowed = allowed @ np.linalg.qr(adjoint(rows @ allowed))[0]
     shared = form == "cross" or "powers" in problem._offers
-    antennas, _ = limit_maps(problem, shared=shared)
-    basis = ellipsoid(allowed, [np.eye(tx) / np.sqrt(power), *antennas, *receivers.values()])
+    antennas, outputs = limit_maps(problem, shared=shared)
+    basis = ellipsoid(allowed, [np.eye(tx) / np.sqrt(power), *antennas, *outputs])
     limits = [item._limits(problem) for item in problem.constraints if isinstance(item, PowerLimit)]
     reach = 1.0 + (len(limits) if shared else sum(map(len, limits)))
     whole = Space(basis, receivers, floors, reach)

@@ -42,7 +42,8 @@ def solve(problem: SINRDesign, runner: Runner, targets: Array, first: Posing, ne
 
     try:
         return _top_up(problem, runner, targets, solve_once(runner, first, again, retries=3))
-    except InfeasibleError:
+    except InfeasibleError as error:
+        conflict = error
         # With the targets held, the conflict says how far the other limits have to move.
         held = model(problem, targets, near, any_phase=False)
         held.constraints.append(held.limits.pop("sinr").constraint)
@@ -52,7 +53,9 @@ def solve(problem: SINRDesign, runner: Runner, targets: Array, first: Posing, ne
         if error.constraints:
             error.args = (f"{error} Lowering sinr may end it too.",)
             raise
-    raise SolverError("The model of this MinPower is too badly conditioned. Try closed_form().")
+    except SolverError:
+        pass
+    raise conflict
 
 
 def _top_up(problem: SINRDesign, runner: Runner, targets: Array, draft: Draft) -> Draft:

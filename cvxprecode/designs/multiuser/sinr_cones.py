@@ -64,8 +64,9 @@ def cones_near(problem: SINRDesign, near: Array, targets: Array) -> Cones:
     channel = channel / scale[:, None]
     seen, unseen, antennas = directions(problem, float(energy(near)), channel)
     reach, users = channel @ seen, len(channel)
+    # An entry of ``near`` that is far above its antenna's limit says nothing of the answer's size.
+    sizes = energy(np.minimum(np.abs(near) * antennas[:, None], 10), 0) + energy(channel @ near, 0)
     # A column is at least as large as it must be to meet its target without interference.
-    sizes = energy(near * antennas[:, None], 0) + energy(channel @ near, 0)
     sizes = np.sqrt(np.maximum(sizes, targets / energy(reach, 1)))
     weights = variable((seen.shape[1], users), name="precoder", complex=True)
     beams = seen @ weights

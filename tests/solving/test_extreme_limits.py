@@ -1,0 +1,71 @@
+"""Limits that are decades from the rest of the problem, on which a solver easily gives up."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxprecode as cpc
+
+
+def rr(seed, *shape):
+    return np.random.default_rng(seed).normal(size=(*shape, 2)) @ [1, 1j]
+
+
+FLAT = rr(0, 2, 3)
+
+
+def assert_optimum(problem, right):
+    solution = problem.solve()
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(right, rel=1e-6))
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        lambda v: cp.abs(v.precoder) <= 1e-20,
+        cpc.PerAntennaPower([0.01, 1e-18, 0.01]),
+        cpc.GroupPower([[0, 1], [2]], [1e-24, 1e-3]),
+    ],
+    ids=["peak", "antennas", "groups"],
+)
+def test_a_limit_decades_below_what_the_targets_need_is_named_as_the_conflict(limit):
+    with pytest.raises(cpc.InfeasibleError) as caught:
+        cpc.MinPower(FLAT, sinr=10).subject_to(limit, cpc.TotalPower(1e6)).solve()
+    assert "TotalPower" not in caught.value.constraints
+    assert caught.value.constraints
+
+
+def test_a_tiny_limit_on_a_matrix_above_the_covariance():
+    def rules(v):
+        above = cp.Variable((3, 3), hermitian=True)
+        return [above >> v.covariance, cp.real(cp.trace(above)) <= 1e-22]
+
+    right = cpc.LinearMMSE(FLAT, streams=2, power=1e-22, noise=1e-22).closed_form().objective
+    assert_optimum(cpc.LinearMMSE(FLAT, streams=2, noise=1e-22).subject_to(rules), right)
+
+
+def test_a_variable_above_the_powers_is_not_taken_for_them():
+    def rules(v):
+        above = cp.Variable(3)
+        return [v.antenna_power <= above, 2 * v.antenna_power[0] - above[0] <= 0]
+
+    problem = cpc.Capacity(FLAT)
+    assert_optimum(problem.subject_to(rules), problem.closed_form().objective)
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        lambda v: [v.total_power <= (t := cp.Variable()), t <= 1e-22],
+        lambda v: v.antenna_power <= cp.Variable(3, bounds=[0, 1e-22]),
+    ],
+    ids=["constraint", "bounds"],
+)
+def test_a_candidate_decades_above_a_limit_on_a_variable_is_judged(rules):
+    assert cpc.Capacity(FLAT).subject_to(rules).evaluate(0.1 * np.eye(3)).violation > 1e19
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tiny_limit_on_one_antenna_inside_a_null_space(seed):
+    problem = cpc.TRBD(rr(seed, 3, 4), block=1).subject_to(cpc.PerAntennaPower([1, 1, 1, 3e-23]))
+    assert_optimum(problem, problem.closed_form().objective)
