@@ -66,8 +66,9 @@ class Verification(Report):
                 f"The candidate is feasible and optimal: {abs(distance):.1g} from a proved bound."
             )
         if self.passed:
+            standing = "better than" if self.gap < -self.tolerance else "as good as"
             return (
-                "The candidate is feasible and as good as the best design found, which is not "
+                f"The candidate is feasible and {standing} the best design found, which is not "
                 f"proved optimal: {self._on_room}"
             )
         return (
@@ -166,6 +167,6 @@ def without_candidate(optimum: Solution, failure: str) -> Verification:
 
 
 def _percent(fraction: float) -> str:
-    if not 1e-4 <= fraction < 1e4:
+    if not 1e-6 <= fraction < 1e4:
         return f"{fraction:.2g} (relative)"
     return f"{100 * fraction:.3g}%" if fraction < 9 else f"{100 * fraction:,.0f}%"

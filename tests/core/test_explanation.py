@@ -1,10 +1,13 @@
 """The split of a candidate's loss, against Lagrangians that are written out here."""
 
+import dataclasses
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import cvxprecode as cpc
+from cvxprecode.core.verification import compare
 
 TAPS = cpc.kronecker_channel(taps=2, rx=2, tx=4, rng=3)
 FLAT = TAPS[0]
@@ -28,6 +31,8 @@ DESIGNS = [
     cpc.MaxMinSINR(FLAT, power=5),
     cpc.WeightedSumRate(FLAT, power=5, weights=[1, 2]),
     cpc.BroadcastCapacity(FLAT, power=5, weights=[1, 2]),
+    cpc.Multicast(FLAT, sinr=3),
+    cpc.RobustMinPower(FLAT, sinr=3, radius=0.1),
 ]
 
 
@@ -49,7 +54,7 @@ def worse_but_feasible(problem, best):
 @pytest.mark.parametrize("problem", DESIGNS, ids=named)
 def test_the_parts_are_not_negative_and_add_up_to_the_loss(problem, limited):
     if limited:
-        exact = isinstance(problem, cpc.Bezout | cpc.MinPower | cpc.Wideband)
+        exact = isinstance(problem, cpc.Bezout | cpc.Wideband) or hasattr(problem, "sinr")
         whole = named(problem) in ("JPBD", "SumRate", "WeightedSumRate")
         kind = cpc.TotalPower if whole else cpc.PerAntennaPower
         free = problem.solve()
@@ -182,6 +187,17 @@ def test_without_a_proof_the_loss_is_bracketed_and_not_split():
     assert not same.proved
     assert same.room == pytest.approx(best.objective / best.bound - 1)
     assert f"up to {100 * same.room:.3g}% worse" in same.reason
+
+
+def test_a_candidate_that_beats_a_local_search_passes():
+    problem = cpc.WeightedSumRate(TAPS.reshape(4, 4)[:, :2], power=30)
+    early, best = problem.solve(max_nodes=1), problem.solve()
+    assert early.status == "feasible"
+    poor = dataclasses.replace(early, objective=problem.evaluate(early.precoder / 2).objective)
+    report = compare(problem.evaluate(best), poor)
+    assert (bool(report), report.proved) == (True, False)
+    assert "better than the best design found" in report.reason
+    assert report.room == pytest.approx(1 - best.objective / early.bound)
 
 
 def test_a_batch_has_each_instances_parts():
