@@ -108,7 +108,7 @@ def _is_convex(problem):
     ):
         return False
     if name == "BroadcastCapacity":
-        return "PeakAmplitude" not in kinds
+        return not kinds & {"PeakAmplitude", "PerUserPower"}
     if name == "JPBD":
         return kinds <= {"TotalPower", "AntennasOff"}
     if name == "PartialResponse":
