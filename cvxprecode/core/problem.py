@@ -25,8 +25,8 @@ class Problem(Design):
     """An immutable design problem.
 
     A design is a subclass that annotates its arguments and defines ``_objective``, ``_model``
-    and, if it has a closed form, ``_formula``. Checking, batching, scaling, constraints, prices
-    and verdicts come from here.
+    and, if it has a closed form, ``_formula``. Checking, batching, scaling, constraints,
+    Lagrange multipliers and verdicts come from here.
     """
 
     def closed_form(self) -> Solution:

@@ -51,13 +51,13 @@ class Sweep(Report):
 
     @property
     def prices(self) -> dict[str, Array]:
-        """Each constraint's total price at each value; NaN where there is no solution."""
+        """Each constraint's Lagrange multipliers, added up; NaN where there is no solution."""
         each = [one.prices if one else {} for one in self.solutions]
         names = dict.fromkeys(name for prices in each for name in prices)
         return {name: np.array([np.sum(one.get(name, np.nan)) for one in each]) for name in names}
 
     def plot(self) -> "Figure":
-        """Draw the curve, and beside it the prices if there are any."""
+        """Draw the curve, and beside it the Lagrange multipliers if there are any."""
         figure = plotting.new_figure(f"Trade-off against {self.name}")
         prices = {name: price for name, price in self.prices.items() if np.isfinite(price).any()}
         panels = figure.subplots(1, 2 if prices else 1, squeeze=False, sharex=True)[0]
@@ -68,7 +68,7 @@ class Sweep(Report):
                 panels[0].plot(missing, np.full(len(missing), 0.04), ls="", marker=marker, **style)
         for name, price in prices.items():
             panels[1].plot(self.values, price, ".-", label=plotting.literal(name))
-        for panel, label in zip(panels, ("objective", "price"), strict=False):
+        for panel, label in zip(panels, ("objective", "Lagrange multiplier"), strict=False):
             panel.set(xlabel=plotting.literal(self.name), ylabel=label)
             if self.values.min() > 0 and self.values.max() >= 30 * self.values.min():
                 panel.set_xscale("log")
@@ -78,13 +78,13 @@ class Sweep(Report):
 
     def _report(self) -> tuple[str, Sequence[Sequence[str]], Sequence[str]]:
         columns = {self.name: self.values, "objective": self.objective, "status": self.status}
-        columns |= {f"price of {name}": price for name, price in self.prices.items()}
+        columns |= {f"multiplier of {name}": price for name, price in self.prices.items()}
         rows = [[describe(cell) for cell in row] for row in zip(*columns.values(), strict=True)]
         return f"Sweep of {self.name}", [list(columns), *rows], []
 
 
 def run_sweep(problem: Design, what: Any, values: ArrayLike, route: str) -> Sweep:
-    """Solve each point, from the last prices or on the model already compiled."""
+    """Solve each point, from the last multipliers or on the model already compiled."""
     if route not in (choices := ("auto", "closed_form", "model")):
         raise InputError(f"There is no route {route!r}. {checks.suggest(route, choices)}")
     if problem._batch:

@@ -96,23 +96,31 @@ def test_named_limits_in_physical_units(problem, kinds):
     assert_agrees(problem)
 
 
-@pytest.mark.parametrize("problem", DESIGNS, ids=lambda problem: type(problem).__name__)
-@pytest.mark.parametrize("kind", ["floor", "sinr", "modulus", "objective"])
-def test_what_is_not_convex_in_physical_units(problem, kind):
+@pytest.mark.parametrize(
+    ("design", "kind"),
+    [
+        *((name, "floor") for name in ("SRA", "PartialResponse", "Capacity", "MinPower")),
+        *((name, "sinr") for name in ("SRA", "EBD", "PartialResponse", "BlockDiagonalization")),
+        *((name, "modulus") for name in ("Capacity", "WeightedSumRate")),
+        *((name, "objective") for name in ("Bezout", "Capacity", "MinPower", "MaxMinSINR")),
+    ],
+)
+def test_what_is_not_convex_in_physical_units(design, kind):
+    problem = next(one for one in DESIGNS if type(one).__name__ == design)
     free = problem.solve()
-    total, harvester = free.antenna_power.sum(), 1e-4 * cpc.kronecker_channel(rx=1, tx=5, rng=2)
-    try:
-        problem = {
-            "floor": lambda: problem.subject_to(cpc.MinReceivedPower(harvester, 2e-8 * total)),
-            "sinr": lambda: problem.subject_to(cpc.MinSINR([1, 3], noise=0.05 * A**2 * total)),
-            "modulus": lambda: problem.subject_to(cpc.ConstantModulus()),
-            "objective": lambda: problem.with_objective(
-                lambda v: cp.Minimize(cp.max(v.antenna_power))
-            ).subject_to(cpc.MinReceivedPower(harvester, 1e-8 * total)),
-        }[kind]()
-        problem.solve()
-    except (cpc.InputError, cpc.SolverError, cpc.InfeasibleError) as refusal:
-        pytest.skip(str(refusal))
+    harvester = 1e-4 * cpc.kronecker_channel(rx=1, tx=5, rng=2)
+    sent = np.reshape(free.precoder, (-1, *free.precoder.shape[-2:]))
+    there = np.linalg.norm(harvester[0] @ sent) ** 2
+    if kind == "floor":
+        problem = problem.subject_to(cpc.MinReceivedPower(harvester, 1.5 * there))
+    elif kind == "sinr":
+        noise = 0.05 * A**2 * free.antenna_power.sum()
+        problem = problem.subject_to(cpc.MinSINR([1, 3], noise=noise))
+    elif kind == "modulus":
+        problem = problem.subject_to(cpc.ConstantModulus())
+    else:
+        problem = problem.with_objective(lambda v: cp.Minimize(cp.max(v.antenna_power)))
+        problem = problem.subject_to(cpc.MinReceivedPower(harvester, there))
     assert_agrees(problem)
 
 
