@@ -288,7 +288,11 @@ PRINTED = [
             cpc.SumRate([4, 1], isi=[0.2, 0.1], power=1e3),
             ("weights", "isi", "signal", "power"),
         ),
-        ("(22)", cpc.SumRate([4, 1], isi=[0.2, 0.1], power=10), ("weights", "isi", "noise")),
+        (
+            "(22)",
+            cpc.SumRate([4, 1], isi=[0.2, 0.1], power=1),
+            ("weights", "isi", "signal", "noise"),
+        ),
         ("(33)", cpc.WidelyLinearMMSE(COMPLEX, streams=2), ()),
         ("D in full response", cpc.PartialResponse(TAPS, noise=0.1, target="identity"), ()),
         ("D under (20)", cpc.PartialResponse(TAPS, noise=0.1, feedback_taps=1), ()),

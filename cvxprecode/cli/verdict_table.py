@@ -44,9 +44,11 @@ def show_verdicts(verdicts: Sequence[Verdict], tolerance: float) -> None:
     if remarks := [*filter(None, map(_remark, verdicts)), *grouped_notes(verdicts)]:
         show("", *remarks)
     for verdict in verdicts:
-        if explanation := getattr(verdict, "explanation", None):
+        if verdict.explanation:
+            lines = verdict.explanation["text"].splitlines()
+            unsaid = "\n".join(line for line in lines if line not in verdict.reason)
             show("")
-            show_report(f"{verdict.problem}: {explanation['text']}")
+            show_report(f"{verdict.problem}: {unsaid}")
 
 
 def show_report(text: str) -> None:
@@ -81,7 +83,7 @@ def _remark(verdict: Verdict) -> str:
 
 def _mark(verdict: Verdict) -> Text:
     if not verdict.passed:
-        return Text("FAILED", "bold red")
+        return Text("FAILED", "bold red") if verdict.refuted else Text("no verdict", "red")
     return Text("optimal", "green") if verdict.proved else Text("passed*", "yellow")
 
 

@@ -21,7 +21,8 @@ class Verdict:
     """One entry of ``verify --json``. The figures of a batch are those of its worst instance.
 
     Where ``source`` is "model" there is no closed form: ``candidate`` is then the model's
-    objective and ``optimum`` its proved bound.
+    objective and ``optimum`` its proved bound. ``refuted`` says that a failure is certain: the
+    candidate or the problem is infeasible, or there is a better design to show.
     """
 
     problem: str
@@ -43,12 +44,13 @@ class Verdict:
     seed: int | None = None
     notes: list[str] = field(default_factory=list)
     explanation: dict[str, Any] | None = None
+    refuted: bool = False
 
     @property
-    def badness(self) -> tuple[bool, bool, float]:
+    def badness(self) -> tuple[bool, bool, bool, float]:
         """Orders verdicts from best to worst."""
         size = np.inf if self.gap is None else max(self.gap, self.violation or 0.0)
-        return not self.passed, not self.proved, size
+        return self.refuted, not self.passed, not self.proved, size
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class Examiner:
         except (InfeasibleError, SolverError) as error:
             if optional and isinstance(error, InfeasibleError):
                 raise InputError(str(error)) from error
-            verdict.reason = str(error)
+            verdict.reason, verdict.refuted = str(error), isinstance(error, InfeasibleError)
             return verdict
         if self.candidate is not None or candidate is None:
             verdict.source = "model" if candidate is None else "file"
@@ -124,6 +126,7 @@ class Examiner:
             for figure in (gap, result.violation, judged.objective, reference, optimum.bound)
         )
         verdict.passed, verdict.proved = bool(result), bool(np.all(result.proved))
+        verdict.refuted = bool(np.any(result._refuted))
         verdict.seconds = {"model": optimum.seconds}
         if problem._batch:
             verdict.instance = tuple(map(int, np.unravel_index(worst, problem._batch)))

@@ -13,6 +13,8 @@ from .explanation import Explanation, explain
 from .solution import Solution, plain
 from .text import Report, describe
 
+_HUGE = 1e4  # a ratio that a percentage does not convey
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification(Report):
@@ -98,6 +100,9 @@ class Verification(Report):
             name = max(self.candidate.violations, key=self.candidate.violations.__getitem__)
             return f"The candidate is infeasible: it violates {name} by {_percent(self.violation)}."
         worse = f"The candidate is feasible, but {_percent(self.gap)} worse than"
+        if self.gap >= _HUGE:  # the reference is zero, or nearly
+            mine, best = self.candidate.objective, self.optimum.objective
+            worse = f"The candidate is feasible, but worse: {mine:.4g}, against {best:.4g} for"
         if self.optimum.status == "optimal":
             return f"{worse} the optimum."
         return f"{worse} the best design found, which is not proved optimal: {self._on_room}"
@@ -167,6 +172,6 @@ def without_candidate(optimum: Solution, failure: str) -> Verification:
 
 
 def _percent(fraction: float) -> str:
-    if not 1e-6 <= fraction < 1e4:
+    if not 1e-6 <= fraction < _HUGE:
         return f"{fraction:.2g} (relative)"
     return f"{100 * fraction:.3g}%" if fraction < 9 else f"{100 * fraction:,.0f}%"

@@ -1,6 +1,9 @@
 """The falsify command, and the explanation under a failed candidate."""
 
+import numpy as np
 import pytest
+
+import cvxprecode as cpc
 
 PROBLEM = 'design = "SumRate"\nsignal = [1, 2]\npower = 10\n'
 FORMULAS = """
@@ -57,3 +60,42 @@ def test_bad_input_gives_status_2(falsify, write, arguments, words):
     outcome = falsify(*arguments)
     assert outcome.status == 2
     assert words in outcome.err
+
+
+@pytest.fixture
+def verify(cli, write, tmp_path):
+    channel = cpc.kronecker_channel(rx=2, tx=3, rng=0)
+    np.save(tmp_path / "h.npy", channel[0])
+    file = write('design = "Capacity"\n[channel]\nfile = "h.npy"\n')
+
+    def run(change, *more):
+        np.save(tmp_path / "mine.npy", change(cpc.Capacity(channel).closed_form().precoder))
+        return cli("verify", file, "--candidate", tmp_path / "mine.npy", *more)
+
+    return run
+
+
+def test_a_failed_candidate_is_explained_with_its_hint_once(verify):
+    outcome = verify(np.conj)
+    assert outcome.status == 1
+    assert "FAILED" in outcome.out
+    assert "does not minimise the Lagrangian" in outcome.words
+    assert outcome.words.count("complex conjugate would pass") == 1
+
+
+def test_json_has_the_parts_of_a_failure_only(verify):
+    (entry,) = verify(lambda best: 0.9 * best, "--json").json
+    parts = entry["explanation"]
+    assert entry["refuted"]
+    assert parts["slackness"]["power"] + parts["stationarity"] == pytest.approx(
+        entry["optimum"] - entry["candidate"]
+    )
+    (entry,) = verify(lambda best: best, "--json").json
+    assert (entry["explanation"], entry["refuted"]) == (None, False)
+
+
+def test_a_candidate_is_not_blamed_for_a_solver_that_ran_out_of_time(verify):
+    outcome = verify(lambda best: best, "--time-limit", 1e-9)
+    assert outcome.status == 1
+    assert "no verdict" in outcome.out
+    assert "FAILED" not in outcome.out

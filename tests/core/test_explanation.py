@@ -237,3 +237,8 @@ def test_another_objective_is_split_in_its_own_units():
     # The least rate is log₂(1 + P / 2), whose slope at P = 2 is 1 / (4 ln 2).
     assert parts.slackness == pytest.approx({"power": 0.5 / (4 * np.log(2))}, rel=1e-3)
     assert parts.loss == pytest.approx(1 - np.log2(1.5))
+
+
+def test_a_loss_against_an_optimum_of_zero_is_given_as_two_objectives():
+    # A gain of 2 needs only a quarter of the power. All of it leaves an error of (2 - 1)².
+    assert "worse: 1, against" in cpc.EBD([[2.0]], block=1).verify([[[[1]]]]).reason
