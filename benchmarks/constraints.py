@@ -56,7 +56,7 @@ def block_design() -> None:
     assert np.isclose(ebd(2).solve().objective, optimum, rtol=1e-6)
     assert ebd(6).closed_form().status == "optimal"
     for name, job, target in (
-        ("EBD with per-antenna limits, K = 2, closed form", lambda: ebd(2).closed_form(), 200),
+        ("EBD with per-antenna limits, K = 2, closed form", lambda: ebd(2).closed_form(), 500),
         ("The same by `solve()`", lambda: ebd(2).solve(), 1),
         ("The closed form at K = 6, against the model at K = 2", lambda: ebd(6).closed_form(), 10),
     ):

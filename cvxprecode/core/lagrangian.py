@@ -1,6 +1,7 @@
-"""Least-squares designs under power limits: pose them for the multiplier search, and read its answer."""
+"""Least-squares designs under power limits: the question to the search, and its answer."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -45,7 +46,8 @@ def minimise(problem: Design, start: Mapping[str, Any]) -> Draft:
             operators.append(item._operator(problem)[:, on] / np.sqrt(limit))
     _check_size(problem, sum(map(len, antennas)) + len(operators))
     posed = problem._least_squares()
-    posed = dataclasses.replace(posed, blocks=[_keep(block, on) for block in posed.blocks])
+    if not isinstance(on, slice):
+        posed = dataclasses.replace(posed, blocks=[_keep(block, on) for block in posed.blocks])
     guess = None
     if all(item.name in start for item in held):
         savings = [
@@ -68,16 +70,18 @@ def minimise(problem: Design, start: Mapping[str, Any]) -> Draft:
 
     prices, first = {}, 0
     for item, limit in zip(held, limits, strict=True):
-        each, count = np.zeros(len(limit)), int(np.count_nonzero(limit))
+        each, count = limit.copy(), int(np.count_nonzero(limit))
         each[limit > 0] = found.savings[first : first + count] / limit[limit > 0]
         prices[item.name], first = item._price(each), first + count
     prices = {item.name: prices[item.name] for item in problem.constraints}
     if posed.budget_name:
         budgets = [block.budget for block in posed.blocks if block.budget is not None]
         prices = {posed.budget_name: float(np.sum(found.budget_savings / budgets)), **prices}
-    blocks = [np.zeros((samples * tx, part.shape[1]), complex) for part in found.blocks]
-    for whole, part in zip(blocks, found.blocks, strict=True):
-        whole[on] = part
+    blocks = found.blocks
+    if not isinstance(on, slice):
+        blocks = [np.zeros((samples * tx, part.shape[1]), complex) for part in found.blocks]
+        for whole, part in zip(blocks, found.blocks, strict=True):
+            whole[on] = part
     return Draft(problem._from_blocks(blocks, found.gain), found.bound, prices)
 
 
@@ -107,7 +111,7 @@ def _together(problem: Design) -> Draft:
 
 def _check_size(problem: Design, limits: int) -> None:
     samples, tx = problem._signal_shape
-    blocks = np.prod(problem._shapes["precoder"][:-3])
+    blocks = math.prod(problem._shapes["precoder"][:-3])
     check_memory(
         16.0 * blocks * (limits + 6) * (samples * tx) ** 2,
         f"The closed form of this {type(problem).__name__} under added constraints",

@@ -12,7 +12,7 @@ import dataclasses
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.optimize
@@ -21,14 +21,14 @@ from scipy.linalg import lapack
 from ..checks import Array
 from . import search, whitened
 from .least_squares import Block, InconsistentError, LeastSquares, stacked
-from .linalg import energy
+from .linalg import energy, ratio
 from .power_limits import PowerLimits
 from .weighted import Limits, Point, WeightedBlock
 from .whitened_squares import UnlikeError, dual_of, least_ridge
 
 _GAP = search.GAP
 _UNREACHABLE = 1e10  # times the least cost without limits
-_OVERSHOOT = 2e-7
+_ENOUGH = 2e-7  # of a limit, and of the cost
 _PRICE = 1e-4
 
 
@@ -126,7 +126,7 @@ class _Dual:
         if self.affine and state.dual > _UNREACHABLE * self.scale:
             raise InconsistentError  # any feasible point would cost at least this much
         over = max(state.usage.max(initial=0.0) - state.level, 0.0)
-        if over > _OVERSHOOT * state.level and not self.total:
+        if over > _ENOUGH * state.level and not self.total:
             return False
         if self.is_perfect(state):
             return True
@@ -134,13 +134,21 @@ class _Dual:
         size, spent = max(abs(state.cost), self.floor), state.level * state.multipliers.sum()
         # The second test is for the multipliers, which may be a small part of the cost.
         negligible = not self.total and spent <= _GAP * size
-        return bool(gap <= _GAP * size and (gap <= _PRICE * spent or negligible))
+        return bool(gap <= _ENOUGH * size and (gap <= _PRICE * spent or negligible))
 
     def _newton(self, state: _State) -> _State | None:
+        last, curvature = cast(_State | None, None), np.zeros(0)
         for _ in range(25):
             if self._solved(state):
                 return state
-            curvature, slope = self._curvature(state), state.usage - state.level
+            slope = state.usage - state.level
+            # Near the end the curvature hardly changes, so it is used a second time.
+            near = np.abs(slope[state.multipliers > 0]).max(initial=0.0) < 1e-4 * state.level
+            if last and near and (np.abs(last.usage - state.usage) <= state.usage / 20).all():
+                change = ratio(state.usage, last.usage) ** 0.75
+                curvature, last = curvature * change * change[:, None], None
+            else:
+                curvature, last = self._curvature(state), state
             # 1 / sqrt(usage) is nearly linear in λ, so Newton's step on it goes much further.
             secular = 2 * state.usage * (np.sqrt(state.usage / (state.level or 1.0)) - 1)
             for direction, tries in ((secular, 2), (slope, 6)):
@@ -238,7 +246,7 @@ def minimise(
     shrink = 1.0 if dual.total or dual.affine else max(peak, 1.0) ** -0.5
     savings = problem.weight * state.level * state.multipliers
     return Found(
-        [shrink * point.signal for point in state.points],
+        [point.signal if shrink == 1 else shrink * point.signal for point in state.points],
         np.sqrt(peak) if dual.total and peak else 1.0,
         problem.weight * state.dual,
         savings[: dual.shared],

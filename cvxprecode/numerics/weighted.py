@@ -37,7 +37,7 @@ class Limits:
     def usage(self, signal: Array) -> Array:
         """The usages of a contiguous complex signal: the antennas' first, then the operators'."""
         parts = signal.view(float).reshape(-1, self.antennas.shape[1], 2 * signal.shape[1])
-        usage = self.antennas @ np.einsum("stc,stc->t", parts, parts)
+        usage = self.antennas @ np.vecdot(parts, parts).sum(axis=0)
         return (
             np.append(usage, [energy(a @ signal) for a in self.operators])
             if self.operators
@@ -77,23 +77,21 @@ class WeightedBlock:
             limits.antennas.shape[1],
         )
         self.fit = np.zeros((0, self.size)) if block.fit is None else block.fit
-        self.target = np.zeros((0, self.columns)) if block.target is None else block.target
+        self.target = np.zeros((0, self.columns)) if block.target is None else block.target + 0j
         self.exact, self.exact_target = limits.nulls, np.zeros((len(limits.nulls), self.columns))
         if block.exact is not None and len(block.exact):
-            lengths = np.sqrt(energy(block.exact, -1))[:, None]
+            scales = ratio(1.0, np.sqrt(np.vecdot(block.exact, block.exact).real), 1.0)[:, None]
             wanted = (
-                np.zeros((len(lengths), self.columns))
+                np.zeros((len(scales), self.columns))
                 if block.exact_target is None
                 else block.exact_target
             )
-            self.exact = np.vstack([ratio(block.exact, lengths), self.exact])
-            self.exact_target = np.vstack(
-                [wanted / np.where(lengths > 0, lengths, 1), self.exact_target]
-            )
-        free = self.size - len(self.exact)
+            self.exact = np.vstack([block.exact * scales, self.exact])
+            self.exact_target = np.vstack([wanted * scales, self.exact_target])
+        free, self._shaped = self.size - len(self.exact), np.ndim(block.ridge) > 0
         self._few_rows = (
             not limits.operators
-            and np.ndim(block.ridge) == 0
+            and not self._shaped
             and len(limits.antennas) > 0
             and 0 < len(self.exact) + len(self.fit) < free
             and (len(self.exact) > 0 or self.size > 64)
@@ -150,14 +148,23 @@ class WeightedBlock:
         powers = spread**2 * seen
 
         def signal() -> Array:
-            return np.tile(spread, self.size // self.tx)[:, None] * (adjoint(rows) @ dual)
+            found = blas.zgemm(1.0, dual.T, rows.T, trans_b=2).T  # rowsᴴ dual, without a copy
+            found.view(float).reshape(-1, self.tx, 2 * self.columns)[...] *= spread[:, None]
+            return found
 
         def curvature() -> Array:
-            moved = dual.conj().T @ grams[:, :, :count]
-            inverse = lapack.ztrtri(factor, lower=1)[0].conj()
-            solved = blas.ztrmm(1.0, inverse, moved.reshape(-1, count).T, lower=1, overwrite_b=1)
-            coupling = _products(solved, self.tx) * np.outer(spread, spread) ** 2
-            each_antenna = np.diag(spread * powers) - coupling
+            inverse, own = lapack.ztrtri(factor, lower=1)[0].conj(), spread * powers
+            sizes = np.array([seen.max(), spread.max(), diagonals.max()])
+            moderate = sizes.min() > 1e-8 and sizes.max() < 1e8
+            # It only steers the search, so single precision will do unless its digits cancel.
+            for kind in (np.complex64, np.complex128) if moderate else (np.complex128,):
+                moved = adjoint(dual).astype(kind) @ grams.astype(kind, copy=False)[:, :, :count]
+                multiply = blas.ctrmm if kind is np.complex64 else blas.ztrmm
+                solved = multiply(1.0, inverse, moved.reshape(-1, count).T, lower=1, overwrite_b=1)
+                coupling = _products(solved, self.tx) * np.outer(spread, spread) ** 2
+                if (coupling.diagonal() <= 0.99 * own).all():
+                    break
+            each_antenna = np.diag(own) - coupling
             return 2 * self.limits.antennas @ each_antenna @ self.limits.antennas.T
 
         cost += self.block.ridge * powers.sum()
@@ -185,7 +192,10 @@ class WeightedBlock:
 
     @cached_property
     def _reduced(self) -> tuple[Array | None, Array, Array, Array, Array | None]:
-        """The basis; the cost's Hessian and pull on it; each usage's Hessian and slope at 0."""
+        """The basis; the cost's Hessian and pull on it; each usage's Hessian and slope at 0.
+
+        Without a basis the usages' Hessians are diagonal, and only their diagonals are given.
+        """
         basis, start = self._space
         ridge = self.block.ridge
         fit = self.fit if basis is None else self.fit @ basis
@@ -199,9 +209,7 @@ class WeightedBlock:
             pull = pull - adjoint(self.fit) @ (self.fit @ start) - np.dot(ridge, start)
         weights = np.tile(self.limits.antennas, self.size // self.tx)
         if basis is None and not self.limits.operators:
-            grams = np.zeros((len(weights), self.size, self.size), complex)
-            np.einsum("kii->ki", grams)[...] = weights
-            return None, hessian, pull, grams, None
+            return None, hessian, pull, weights, None
         basis = np.eye(self.size) if basis is None else basis
         pairs = [(np.sqrt(row[row > 0, None]), row > 0) for row in weights]
 
@@ -251,7 +259,11 @@ class WeightedBlock:
             return self._measure(
                 np.ascontiguousarray(fixed, complex), lambda: np.zeros((count, count))
             )
-        weighted = hessian + (multipliers @ grams.reshape(count, free**2)).reshape(free, free)
+        if basis is None:
+            weighted = hessian.copy("F")
+            weighted.T.ravel()[:: free + 1] += multipliers @ grams
+        else:
+            weighted = hessian + (multipliers @ grams.reshape(count, free**2)).reshape(free, free)
         factor, failed = lapack.zpotrf(weighted, lower=1)
         if failed or (factor.diagonal().real ** 2 < self.pivot * weighted.diagonal().real).any():
             return None
@@ -261,6 +273,9 @@ class WeightedBlock:
         signal = np.ascontiguousarray(unknown) if basis is None else basis @ unknown
 
         def curvature() -> Array:
+            if basis is None:
+                columns = (grams[:, None] * unknown.T).reshape(-1, free).T
+                return 2 * _products(blas.ztrsm(1.0, factor, columns, lower=1), count)
             moved = (grams.reshape(-1, free) @ unknown).reshape(count, free, -1)
             if slopes is not None:
                 moved += slopes
@@ -273,7 +288,7 @@ class WeightedBlock:
         ridge, pull = self.block.ridge, self.block.pull
         miss = self.fit @ signal - self.target
         cost = np.vdot(miss, miss).real
-        cost += np.vdot(signal, np.dot(ridge, signal)).real
+        cost += np.vdot(signal, ridge @ signal if self._shaped else ridge * signal).real
         if pull is not None:
             cost -= 2 * np.vdot(pull, signal).real
         return Point(lambda: signal, float(cost), self.limits.usage(signal), curvature)
@@ -281,5 +296,5 @@ class WeightedBlock:
 
 def _products(columns: Array, groups: int) -> Array:
     """The real inner products between equal groups of adjacent columns."""
-    parts = columns.T.reshape(groups, -1).view(float)
+    parts = columns.T.reshape(groups, -1).view(columns.real.dtype)
     return parts @ parts.T
