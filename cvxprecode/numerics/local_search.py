@@ -84,7 +84,7 @@ def _from(
         if base is not None:
             turn = np.linalg.inv(np.linalg.qr(signal[: limits.size], mode="r"))
             signal = signal @ turn
-        sent, usage = signal[: limits.size], limits.usage(signal[None], safe=True)[0]
+        sent, usage = signal[: limits.size], limits.usage(signal[None], safe=4)[0]
         value, slope = cost(sent)
         raised = np.maximum(multipliers + penalties * (usage - 1), 0.0)
         gradient = limits.weights(raised[None])[0, :, None] * signal

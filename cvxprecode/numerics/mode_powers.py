@@ -13,7 +13,7 @@ import scipy.special
 from ..checks import Array
 from .linalg import adjoint, products, ratio
 from .waterfilling import water_fill
-from .whitened import Answer
+from .whitened import Answer, Question
 
 _TIE = 1e-11
 
@@ -27,7 +27,7 @@ def eigenmodes(channel: Array) -> tuple[Array, Array]:
 def highest_rate(
     beams: Array,
     gains: Array,
-    boost: Array,
+    question: Question,
     weights: Array | float = 1.0,
     coupled: Array | None = None,
 ) -> Answer:
@@ -36,20 +36,53 @@ def highest_rate(
     Args:
         beams: ``(instances, side, modes)``.
         gains: ``(instances, modes)``.
-        boost: See ``Question.boost``.
+        question: Says how soft the answer is to be.
         weights: One for each mode.
         coupled: See ``curvature``.
     """
-    gains = gains * boost[:, None]
     powers, level = water_fill(ratio(1.0, gains, np.inf), 1.0, weights)
-    slopes = np.where(powers > 0, powers + ratio(1.0, gains), 0.0)
-    rate = (weights * np.log1p(gains * powers)).sum(axis=1)
-    return Answer(
-        beams * np.sqrt(powers)[:, None],
-        -rate / boost,
-        curvature(beams, gains, powers, slopes, coupled=coupled),
-        1 / (level * boost),
-    )
+    if question.softness is None:
+        slopes, scale = np.where(powers > 0, powers + ratio(1.0, gains), 0.0), 1 / level
+        rate = (weights * np.log1p(gains * powers)).sum(axis=1)
+    else:
+        size = np.max(weights) * np.log1p(question.snr()[question.index]) / gains.shape[1]
+        barrier = np.maximum(question.softness * size, 1e-150)
+        powers, slopes, rate, scale = _soft_fill(gains, weights, barrier[:, None], 1 / level)
+    bend = curvature(beams, gains, powers, slopes, coupled=coupled)
+    return Answer(beams * np.sqrt(powers)[:, None], -rate, bend, scale)
+
+
+def _soft_fill(
+    gains: Array, weights: Array | float, barrier: Array, least: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Water-filling in which an SNR x also earns ``barrier * log(1 + x / knee)``.
+
+    At a low SNR all power jumps to whichever mode is best, which is nearly a corner of the dual.
+    With the barrier, a mode fades in before it is the best.
+
+    Returns:
+        The powers, the slopes that ``curvature`` takes, what is earned, and the budget's
+        multiplier, which is known to be above ``least``.
+    """
+    knee, usable = barrier / (1e3 * np.max(weights)), gains > 0
+    alone = gains * (weights / (1 + gains) + barrier / (knee + gains))
+    multiplier = np.maximum(least, alone.max(axis=1))[:, None]
+    for _ in range(50):  # the total power is convex in the multiplier, so Newton's method rises
+        wanted = np.where(usable, ratio(multiplier, gains), 1.0)
+        linear = wanted - weights + (wanted * knee - barrier)
+        constant = usable * np.maximum(barrier - (wanted - weights) * knee, 0.0)
+        root = np.sqrt(linear**2 + 4 * wanted * constant) + np.abs(linear)
+        snr = usable * np.where(linear > 0, ratio(2 * constant, root), root / (2 * wanted))
+        bend = weights / (1 + snr) ** 2 + barrier / (knee + snr) ** 2
+        powers, slopes = ratio(snr, gains), ratio((snr > 0) * wanted, gains * bend)
+        total = powers.sum(axis=1, keepdims=True)
+        step = ratio(total - 1, slopes.sum(axis=1, keepdims=True))
+        if (step < 1e-15).all():
+            break
+        multiplier = multiplier * (1 + np.maximum(step, 0.0))
+    powers = ratio(powers, total)
+    earned = weights * np.log1p(gains * powers) + barrier * np.log1p(gains * powers / knee)
+    return powers, slopes, earned.sum(axis=1), multiplier[:, 0]
 
 
 def soft_top(values: Array, count: int, softness: Array) -> tuple[Array, Array, Array]:

@@ -104,19 +104,20 @@ class PowerLimits:
             return signal
         return np.concatenate([signal, self.outputs @ signal], axis=-2)
 
-    def usage(self, signal: Array, *, safe: bool = False) -> Array:
+    def usage(self, signal: Array, *, safe: float = 0.0) -> Array:
         """Each limit's usage by an ``extended`` signal, ``(instances, count)``.
 
         Args:
             signal: ``(instances, rows, columns)``.
-            safe: Whether to add what rounding can leak into a deep null.
+            safe: How many times to add what rounding can leak into a deep null. A search adds it
+                a few times, so that its signal passes a check that adds it once.
         """
         powers = energy(signal, -1)
         usage = powers @ self._members.T
         if safe and self.operators:
             leaks = np.sqrt(powers[:, : self.size] @ self._sensitivity)
             last = usage[:, len(self.antennas) :]
-            last[...] = (np.sqrt(last) + 8 * EPS * leaks) ** 2
+            last[...] = (np.sqrt(last) + 4 * safe * EPS * leaks) ** 2
         return usage
 
     def weights(self, multipliers: Array, base: Array | float = 0.0) -> Array:
@@ -133,7 +134,7 @@ class PowerLimits:
         return np.stack([self._members @ one for one in parts]).view(values.dtype)
 
     def forces(self, basis: Array, signal: Array) -> Array:
-        """``basisᴴ Aᵢ signal`` for each limit's matrix Aᵢ: ``(instances, count, columns, side)``."""
+        """``basisᴴ Aᵢ signal`` for each limit's Aᵢ: ``(instances, count, columns, side)``."""
         count, rows, side = basis.shape
         shape = count, self.count, signal.shape[2], side
         if rows > 4 * self.count and side * signal.shape[2] > 64:  # a few limits on many rows each

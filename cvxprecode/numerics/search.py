@@ -165,7 +165,7 @@ class Search:
         scales, count = self.scales, self.found.usage.shape[1]
         size = np.ones(len(index)) if scales is None else scales.size[index]
         now = self._normalised(np.tile(0.1 * size[:, None] / count, count))
-        step, tries = np.zeros(now.shape), np.zeros(len(now))
+        step, tries, earlier = np.zeros(now.shape), np.zeros(len(now)), np.full(now.shape, np.nan)
         value, scale = np.full(len(index), -np.inf), np.ones(len(index))
         softness, length, live = np.full(len(index), 0.1), np.ones(len(index)), np.arange(len(now))
         for _ in range(20 * _STAGE_STEPS):
@@ -198,7 +198,11 @@ class Search:
             tries[live] += 1
             passed = live[centred | (length[live] < 1e-5) | (tries[live] > _STAGE_STEPS)]
             softness[passed], tries[passed] = softness[passed] / 10, 0
-            step[passed], length[passed], least = 0.0, 1.0, np.ones(len(live))
+            # The path is nearly straight in the softness. At a corner, a step along it is the only
+            # way to stay on a ridge that narrows with each stage.
+            ahead = np.nan_to_num(now[passed] - earlier[passed]) / 10
+            step[passed], earlier[passed] = np.maximum(ahead, -0.9 * now[passed]), now[passed]
+            length[passed], least = 1.0, np.ones(len(live))
             going = np.ones(len(live), bool)
             if scales is not None:
                 reached = np.maximum(np.abs(value[live]), scales.floor[index[live]])

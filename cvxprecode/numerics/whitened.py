@@ -19,6 +19,7 @@ from .power_limits import PowerLimits
 from .search import Found, Point, Scales
 
 _CHUNK = 2**20  # entries of the largest array, so that a batch stays in the processor's cache
+_FINEST = 1e-7  # softness
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class WhitenedDual:
             return limits.curvature(frame, signal, forces) + answer.curvature(forces)
 
         value = answer.value if self.base is None else answer.value - multipliers.sum(axis=1)
-        usage = limits.usage(signal, safe=True)
+        usage = limits.usage(signal, safe=4)
         return Point(value, usage, signal[:, : limits.size], curvature, answer.scale)
 
     @cached_property
@@ -143,14 +144,32 @@ def minimise(plain: Plain, channel: Array, limits: PowerLimits, soft: Plain | No
 
     start, entries = np.ones((len(channel), limits.count)), channel.shape[1] ** 2 * limits.size
     found = in_parts(dual, start, None, entries, restart if soft else None)
+    if soft is None and len(rest := np.flatnonzero(found.error > 4 * search.GAP)):
+        _settle_softly(dual, found, rest, entries)
     found.signal = within(limits, found.signal)
     return found
 
 
-def within(limits: PowerLimits, signal: Array) -> Array:
-    """Signals turned down until they meet every limit."""
-    peak = limits.usage(limits.extended(signal), safe=True).max(axis=1, initial=1.0)
-    return signal / np.sqrt(peak)[:, None, None]
+def _settle_softly(dual: WhitenedDual, found: Found, index: Array, entries: int) -> None:
+    """For a corner that is sharper than rounding: the signal of a dual that stays a little soft."""
+
+    def rounded(multipliers: Array, some: Array, softness: Array | None) -> Point:
+        least = np.full(len(some), _FINEST)
+        return dual(multipliers, index[some], least if softness is None else least.clip(softness))
+
+    again = in_parts(rounded, np.ones((len(index), dual.limits.count)), None, entries)
+    if (better := again.error < found.error[index]).any():
+        index, multipliers = index[better], again.multipliers[better]
+        found.signal[index], found.usage[index] = again.signal[better], again.usage[better]
+        found.multipliers[index], found.error[index] = multipliers, again.error[better] + _FINEST
+        exact = dual(multipliers / multipliers.sum(axis=1, keepdims=True), index, None)
+        found.bound[index] = np.fmax(found.bound[index], exact.value)
+
+
+def within(limits: PowerLimits, signal: Array, excess: float = 0.0) -> Array:
+    """Signals turned down until they meet every limit, but for a relative ``excess``."""
+    peak = limits.usage(limits.extended(signal), safe=1).max(axis=1, initial=1.0)
+    return signal / np.sqrt(np.maximum(peak / (1 + excess), 1.0))[:, None, None]
 
 
 def in_parts(

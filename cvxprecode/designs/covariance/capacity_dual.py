@@ -20,7 +20,7 @@ def solve(problem: Design, channel: Array, power: float) -> Draft:
     channel = posed.channel(channel)
 
     def plain(question: whitened.Question) -> whitened.Answer:
-        return highest_rate(*eigenmodes(question.channel), question.boost)
+        return highest_rate(*eigenmodes(question.channel), question)
 
     found = whitened.minimise(plain, channel, limits)
     # As without limits, the columns are the covariance's eigenvectors, the strongest first.

@@ -11,7 +11,7 @@ from ...checks import Array
 from ...core.design import Design
 from ...core.posed_limits import PosedLimits
 from ...numerics import local_search, whitened
-from ...numerics.linalg import EPS, adjoint, energy, products, ratio
+from ...numerics.linalg import EPS, adjoint, products, ratio
 from ...numerics.mode_powers import soft_top
 from ...numerics.power_limits import PowerLimits
 from ...numerics.search import Found, Point, Scales
@@ -45,7 +45,7 @@ def solve(problem: Design, gram: Array, streams: int) -> Draft:
 
 
 class _Eigenvectors:
-    """The dual function, from the inverse of ``2 size I + M - R``, which a tight limit cannot spoil."""
+    """The dual function, from the inverse of ``2 size I + M - R``, which no limit can spoil."""
 
     def __init__(self, gram: Array, limits: PowerLimits, streams: int, size: Array) -> None:
         self.gram, self.limits, self.streams, self.size = gram, limits, streams, size
@@ -88,7 +88,7 @@ class _Eigenvectors:
         # Large multipliers cancel in the value, so it is lowered by what rounding can add.
         rounding = 8 * EPS * (inverses[:, :1] / inverses[:, :streams] ** 2).sum(axis=1)
         value = -total - multipliers.sum(axis=1) - rounding
-        usage = limits.usage(signal, safe=True)
+        usage = limits.usage(signal, safe=4)
         return Point(value, usage, signal[:, : limits.size], curvature)
 
     def improve(self, found: Found, one: int) -> bool:

@@ -13,7 +13,7 @@ from ...core.posed_limits import PosedLimits
 from ...numerics import whitened
 from ...numerics.linalg import adjoint, energy, products, ratio, significant
 from ...numerics.power_limits import PowerLimits
-from ...numerics.search import Point, Scales
+from ...numerics.search import GAP, Point, Scales
 from ...numerics.whitened import Answer, Question
 from ...solving.formulation import Draft
 
@@ -33,7 +33,8 @@ def solve(problem: Design, gamma: Array, pulses: Array, radius: float) -> Draft:
     scales = Scales(size, np.broadcast_to(problem._floor, size.shape), np.inf * size)
     first = limits.faint(size, 1 / dual.gains)
     found = whitened.in_parts(dual, first, scales, streams * gamma[0].size)
-    precoder = posed.signal(whitened.within(limits, found.signal)).reshape(shape)
+    # Turning the filter down by a fraction adds that fraction to an error that may be far smaller.
+    precoder = posed.signal(whitened.within(limits, found.signal, 2 * GAP)).reshape(shape)
     bound = posed.batch(np.maximum(found.bound, 0.0))
     return Draft({"precoder": precoder}, bound, posed.prices(found))
 
@@ -101,7 +102,7 @@ class _Streams:
         return Point(value, summed(usage), filters, lambda: summed(curvature))
 
     def _plain(self, question: Question) -> Answer:
-        """The least ``‖Gz - e‖ + ‖z‖²``: ``z = Gᴴy``, where ``y = (s I + GGᴴ)⁻¹ e`` has norm 1/2."""
+        """The least ``‖Gz - e‖ + ‖z‖²``: ``z = Gᴴy``, and ``y = (s I + GGᴴ)⁻¹ e`` has norm 1/2."""
         left, singular, right = np.linalg.svd(question.channel, full_matrices=False)
         left = left * significant(singular, left.shape[1])[:, None]
         target = self.targets[question.index, :, None]

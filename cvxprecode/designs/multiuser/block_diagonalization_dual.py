@@ -46,7 +46,7 @@ def solve(
     def plain(question: whitened.Question) -> whitened.Answer:
         rows = question.channel
         beams, gains = user_modes(rows, users, np.eye(rows.shape[-1]))
-        answer = highest_rate(beams, gains, question.boost, weights, same_user)
+        answer = highest_rate(beams, gains, question, weights, same_user)
         if gains.all():
             return answer
 
