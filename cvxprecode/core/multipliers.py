@@ -98,7 +98,8 @@ class Multipliers:
         return slacks
 
     def _sinr(self, precoder: Array) -> Any:
-        return self._problem._metrics(**self._problem._complete(precoder=precoder))["sinr"]
+        figures = self._problem._metrics(**self._problem._complete(precoder=precoder))
+        return figures.get("worst_sinr", figures["sinr"])
 
     def _term_of(self, name: str, slacks: list[Any]) -> Term:
         if not slacks:  # an equality, such as ConstantModulus

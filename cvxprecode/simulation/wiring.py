@@ -12,7 +12,9 @@ from ..designs.covariance.capacity import Capacity
 from ..designs.covariance.subcarrier_group import GroupDesign
 from ..designs.fir.filter_design import FIRDesign
 from ..designs.multiuser.block_diagonalization import BlockDiagonalization
+from ..designs.multiuser.broadcast_capacity import BroadcastCapacity
 from ..designs.multiuser.flat_design import FlatDesign
+from ..designs.multiuser.multicast import Multicast
 from ..designs.transceiver.mmse_design import MMSEDesign
 from ..designs.transceiver.partial_response import PartialResponse
 from ..errors import InputError
@@ -56,6 +58,11 @@ def _streams(scenario: Scenario, variance: Array | None) -> Chain:
         active = powers > _UNUSED * powers.sum(axis=-1, keepdims=True)
         precoder = precoder * active[..., None, None, :]
     true, expected = (convolve(taps, precoder) for taps in (scenario.true, scenario.believed))
+    if isinstance(problem, Multicast):
+        true, expected = (_by_member(part, problem._beam_of) for part in (true, expected))
+    elif isinstance(problem, BroadcastCapacity):
+        known = _coded_earlier(scenario)
+        true, expected = (part - _lengthened(known, part.shape[-3]) for part in (true, expected))
     (rx, streams), shape = true.shape[-2:], scenario.draws
     if isinstance(problem, GroupDesign):
         problem._check_length(scenario.true, "channel")
@@ -103,6 +110,23 @@ def _streams(scenario: Scenario, variance: Array | None) -> Chain:
         receiver=None if receiver is None else Map(receiver),
         active=active,
     )
+
+
+def _by_member(response: Array, groups: Array) -> Array:
+    """A multicast link with a stream for each user, which gets its own message and the others'.
+
+    Each user has its own copy of its group's symbols, which changes none of its figures.
+    """
+    users = np.arange(len(groups))
+    first = np.isin(users, np.unique(groups, return_index=True)[1])
+    return response[..., groups] * np.where(groups[:, None] == groups, np.eye(len(users)), first)
+
+
+def _coded_earlier(scenario: Scenario) -> Array:
+    """The interference that ideal dirty-paper coding cancels: as the design's channel gives it."""
+    problem, precoder = scenario.problem, scenario.solution.precoder
+    cancelled = 1 - problem._interferes(precoder) - np.eye(precoder.shape[-1])
+    return (cancelled * (problem._matrix @ precoder))[..., None, :, :]
 
 
 def _usual_receiver(problem: Any, rx: int, streams: int) -> str:

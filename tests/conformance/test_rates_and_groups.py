@@ -10,6 +10,10 @@ DESIGNS = {
     "BroadcastCapacity": lambda a: cpc.BroadcastCapacity(
         a * USERS, power=2, noise=0.1 * a**2, weights=[1, 2, 1.5]
     ),
+    "Multicast": lambda a: cpc.Multicast(a * USERS, sinr=[3, 2, 1], noise=0.1 * a**2),
+    "RobustMinPower": lambda a: cpc.RobustMinPower(
+        a * USERS, sinr=[3, 2, 1], radius=0.1 * a, noise=0.1 * a**2
+    ),
 }
 
 

@@ -65,6 +65,10 @@ DESIGNS = {
     cpc.BlockDiagonalization: (FLAT, {"user_antennas": 1, "noise": NOISE}, rate),
     cpc.MinPower: (FLAT, {"sinr": [1, 2], "noise": NOISE}, sinr),
     cpc.MaxMinSINR: (FLAT, {"noise": NOISE}, sinr),
+    cpc.WeightedSumRate: (FLAT, {"noise": NOISE}, sinr),
+    cpc.BroadcastCapacity: (FLAT, {"noise": NOISE, "weights": [1, 1.5]}, sinr),
+    cpc.Multicast: (FLAT, {"sinr": [1, 2], "noise": NOISE}, sinr),
+    cpc.RobustMinPower: (FLAT, {"sinr": [1, 2], "radius": 0.1, "noise": NOISE}, sinr),
 }
 
 
@@ -91,3 +95,21 @@ def test_the_link_is_as_predicted(design, tmp_path):
         solution.save(tmp_path / name)
         again = cpc.simulate(cpc.load_solution(tmp_path / name), **options)
         assert_allclose(again.sinr, link.sinr, rtol=1e-9)
+
+
+def test_a_multicast_user_meets_the_other_groups_once_each():
+    channel = cpc.kronecker_channel(rx=5, tx=2, rng=0)[0]
+    precoder, groups = cpc.kronecker_channel(rx=2, tx=3, rng=1)[0], np.array([1, 0, 1, 2, 0])
+    given = cpc.Multicast(channel, sinr=1, noise=NOISE, groups=groups).evaluate(precoder)
+    gains = np.abs(channel @ precoder) ** 2
+    wanted = gains[np.arange(5), groups]
+    link = cpc.simulate(given, symbols=20_000, rng=0)
+    assert_allclose(link.sinr, wanted / (gains.sum(axis=1) - wanted + NOISE), rtol=0.04)
+
+
+def test_dirty_paper_coding_cancels_only_what_the_design_knows_of():
+    solution = cpc.BroadcastCapacity(FLAT[0], noise=NOISE, weights=[1.5, 1]).closed_form()
+    error = 0.5 * cpc.kronecker_channel(rx=2, tx=4, rng=0)
+    wanted, left = (abs(row[0, 1] @ solution.precoder) ** 2 for row in (FLAT[0] + error, error))
+    link = cpc.simulate(solution, channel=FLAT[0] + error, symbols=20_000, rng=0)
+    assert link.sinr[1] == pytest.approx(wanted[1] / (left[0] + NOISE), rel=0.04)

@@ -88,7 +88,8 @@ class _Search:
         self.corners = len(self.users) * 2 ** len(self.users)
         self.nodes = nodes or int(_WORK / (self.corners + 200))
         self.penalty = ascent.least_penalty()
-        self.bound = float(broadcast_dual.relaxed(problem).bound) - self.penalty
+        capacity = float(broadcast_dual.relaxed(problem).bound)
+        self.bound = min(capacity, problem._each_weight @ problem._alone) - self.penalty
         self.known, self.raised = -np.inf, np.zeros(len(wanted))
         self.shares = np.ones(self.optima.limits.count)
 

@@ -66,10 +66,11 @@ class LocalOptima:
             starts = self.serving(toggled[np.argsort(powers)[:most]])
         return best
 
-    def run(self, starts: Array, steps: int = _THOROUGH) -> Optimum:
-        """The best optimum that some starts lead to."""
-        channel, weights, others, limits = self.channel, self.weights, self._others, self.limits
-        if limits.count > 1:
+    def run(self, starts: Array, steps: int = _THOROUGH, mask: Array | None = None) -> Optimum:
+        """The best optimum that some starts lead to. ``mask`` says which beams interfere."""
+        channel, weights, limits = self.channel, self.weights, self.limits
+        others = self._others if mask is None else mask
+        if limits.count > 1 or mask is not None:
             found = wmmse.limited_wmmse(
                 channel, weights, others, limits, starts, steps=steps, deadline=self.deadline
             )

@@ -12,7 +12,7 @@ from ...checks import Array
 from ...core.constraints import Constraint, MinRate
 from ...core.runner import Runner
 from ...errors import InfeasibleError, SolverError
-from ...numerics.linalg import energy
+from ...numerics.linalg import energy, ratio
 from ...solving.formulation import Draft, Formulation, Row, norm, power_limit, variable
 from ...solving.nonconvex import Relaxed, relax
 from ...solving.solver import LOCK
@@ -55,6 +55,10 @@ class Ascent:
             self.best, self.value = draft, found.objective
         return float(found.objective)
 
+    def shortened(self, precoder: Array) -> Array:
+        """With no beam longer than its own limits allow, which may be far below the budget."""
+        return precoder * np.minimum(ratio(self.problem._longest, np.sqrt(energy(precoder, 0))), 1)
+
     def climb(self, start: Array, bound: float = np.inf, steps: int = 120) -> tuple[float, Array]:
         """Take convex steps from any precoder, feasible or not, to a value and a precoder."""
 
@@ -62,6 +66,7 @@ class Ascent:
             draft = self.runner.run(functools.partial(self.problem._model_near, anchor))
             return draft, draft.arrays["precoder"]
 
+        start = self.shortened(start)
         if (self.problem._rates(start) < self.demands * (1 - 1e-7)).any():
             with suppress(InfeasibleError, SolverError):
                 model = functools.partial(self._feasible, start, nearest=True)
@@ -143,7 +148,10 @@ class Ascent:
                 f"The search found no precoder that meets this {type(self.problem).__name__}'s "
                 "constraints, though none is ruled out. Loosen a limit, or allow more time."
             )
-        return dataclasses.replace(self.best, bound=bound, local=True)
+        # A point from the NumPy iterations ignored the demands, and met them all the same.
+        idle = {c.name: c._price(np.zeros(len(self.demands))) for c in self._demanding}
+        prices = idle | dict(self.best.prices)
+        return dataclasses.replace(self.best, bound=bound, prices=prices, local=True)
 
     @property
     def _left_to_cones(self) -> list[str]:
@@ -154,9 +162,8 @@ class Ascent:
         problem, channel = self.problem, self.problem._whitened
         beams = variable((problem._basis.shape[1], len(channel)), name="precoder", complex=True)
         precoder, unit = problem._basis @ beams, float(problem._baseline)
-        alone = np.log1p(problem.power * energy(channel, -1)) / BIT
         rates = variable(len(channel), unit, name="rates", nonneg=True)
-        rules, cost = [rates <= alone], cp.Constant(0.0)
+        rules, cost = [rates <= problem._alone], cp.Constant(0.0)
         if near is not None:
             turns = np.exp(-1j * np.angle(np.einsum("kt,tk->k", channel, near)))
             reach, others = turns[:, None] * channel @ problem._basis, problem._interferes(near)

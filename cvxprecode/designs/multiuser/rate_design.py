@@ -12,6 +12,7 @@ import scipy.linalg
 from ... import checks
 from ...checks import Array
 from ...core import plotting
+from ...core.constraints import PeakAmplitude, PerUserPower
 from ...core.fields import Field, Positive
 from ...core.solution import Solution
 from ...core.textbook.lines import ScriptLines
@@ -131,6 +132,23 @@ class RateDesign(SINRDesign):
         """The directions that are of use, each as long as the limits allow."""
         return scaled_basis(self, self.power, self._whitened)
 
+    @cached_property
+    def _longest(self) -> Array:
+        """The largest norm that the budget and each beam's own limits allow it."""
+        users, tx = self.channel.shape[-2:]
+        powers = np.full(users, self.power)
+        for item in self.constraints:
+            if isinstance(item, PerUserPower):
+                powers = np.minimum(powers, item._limits(self))
+            elif isinstance(item, PeakAmplitude):
+                powers = np.minimum(powers, tx * item.limit**2)
+        return np.sqrt(powers)
+
+    @cached_property
+    def _alone(self) -> Array:
+        """An upper limit on each user's rate: that of its longest beam, with no interference."""
+        return np.log1p(self._longest**2 * energy(self._whitened, -1)) / BIT
+
     def _model_near(self, precoder: Array) -> Formulation:
         """A concave lower limit on the objective that touches it at ``precoder``.
 
@@ -141,11 +159,18 @@ class RateDesign(SINRDesign):
         channel, mask, basis = self._whitened, self._interferes(precoder), self._basis
         wanted, unwanted = self._links(precoder)
         total, weights, users = wanted + unwanted, self._each_weight, len(channel)
-        unit = float((weights * wanted / total).sum()) or float(self._floor)
+        most = np.minimum(energy(channel @ basis, 1), self._longest**2 * energy(channel, 1))
+        # A step from a faint beam can gain far more than that beam's own rate.
+        reach = np.clip(np.sqrt(wanted * most), wanted, total)
+        unit = float((weights * reach / total).sum()) or float(self._floor)
         harm = np.sqrt(wanted / (unwanted * total))[:, None] * channel
         felt = np.sqrt(np.maximum(weights, weights.max() / 100) / unit)[:, None] * harm @ basis
         free = np.eye(basis.shape[1])
-        axes = [basis @ ellipsoid(free, [free, felt[harmed > 0]]) for harmed in mask.T]
+        own = np.sqrt(energy(basis, 0)) / np.where(self._longest, self._longest, np.inf)[:, None]
+        axes = [
+            basis @ ellipsoid(free, [np.diag(np.maximum(short, 1)), felt[harmed > 0]])
+            for short, harmed in zip(own, mask.T, strict=True)
+        ]
         beams = variable(len(free) * users, name="precoder", complex=True)
 
         def through(maps: Iterable[Array]) -> cp.Expression:

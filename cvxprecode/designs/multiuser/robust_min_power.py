@@ -18,7 +18,7 @@ from ...core.textbook.lines import ScriptLines
 from ...errors import InfeasibleError, SolverError
 from ...numerics.worst_sinr import worst_sinr
 from ...solving.formulation import Formulation
-from ...solving.nonconvex import Relaxed, relax, settled
+from ...solving.nonconvex import Relaxed, settled
 from ..coordinates import basis_size
 from . import robust_model
 from .min_power import MinPower
@@ -100,7 +100,7 @@ class RobustMinPower(TargetDesign):
 
     def _model(self) -> Formulation:
         self._require_reach()
-        return robust_model.relaxation(self, self._radii)
+        return robust_model.relaxation(self, self._radii)[0]
 
     def _model_near(self, precoder: Array) -> Formulation:
         self._require_reach()
@@ -108,8 +108,9 @@ class RobustMinPower(TargetDesign):
 
     def _relaxed(self, runner: Runner) -> Relaxed:
         """The relaxation. If its answer is not proved, it is solved again, scaled by it."""
+        self._require_reach()
         try:
-            first = relax(runner, self._model())
+            first = robust_model.relaxed(self, runner, self._radii, None)
         except InfeasibleError as error:
             if not error.constraints:
                 raise InfeasibleError(
@@ -122,8 +123,7 @@ class RobustMinPower(TargetDesign):
             raise
         if not first.starts or settled(runner, first):
             return first
-        model = robust_model.relaxation(self, self._radii, first.starts[0]["precoder"])
-        again = relax(runner, model)
+        again = robust_model.relaxed(self, runner, self._radii, first.starts[0]["precoder"])
         bound = runner.sense * max(runner.sense * one.bound for one in (first, again))
         return Relaxed(bound, again.starts or first.starts, again.prices)
 

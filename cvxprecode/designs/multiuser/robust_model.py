@@ -5,6 +5,8 @@ gains. Neither is needed: a beam gains nothing outside the span of the users' an
 receivers' channels, unless a constraint tells the antennas apart, and an error there does no harm.
 """
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -13,11 +15,15 @@ import scipy.linalg
 
 from ...checks import Array
 from ...core.constraints import PeakAmplitude
+from ...core.runner import Runner
 from ...numerics.linalg import energy, real_embedding
 from ...numerics.rank import low_rank_factor
 from ...numerics.widely import complex_covariance
 from ...numerics.worst_sinr import worst_margin
-from ...solving.formulation import Arrays, Formulation, Row, variable
+from ...solving.formulation import Arrays, Draft, Formulation, Row, variable
+from ...solving.nonconvex import Relaxed, relax
+from ...solving.program import Posed
+from ...solving.solver import LOCK
 from ..coordinates import ellipsoid
 from .target_design import TargetDesign
 
@@ -71,21 +77,28 @@ def _s_lemma(form: cp.Expression, floor: Any) -> cp.Expression:
     return form + multiplier * (np.eye(len(corner)) - 2 * corner) - floor * corner
 
 
-def relaxation(problem: TargetDesign, radii: Array, near: Array | None = None) -> Formulation:
+def relaxation(
+    problem: TargetDesign, radii: Array, near: Array | None = None
+) -> tuple[Formulation, list[cp.Expression]]:
     """The semidefinite relaxation, at the sizes of the precoder ``near``.
 
     Args:
         radii: Each user's, over the amplitude of its noise.
+
+    Returns:
+        The model, and how fast each user's constraint loses its margin as the target rises.
     """
     basis, axes, views, noise, power = _scales(problem, radii, near)
     turn, columns = real_embedding(1j * np.eye(basis.shape[1])), real_embedding(basis)
     real = [own @ variable(own.shape, name="covariance", PSD=True) @ own.T for own in axes]
     proper = [one + turn @ one @ turn.T for one in real]  # the real forms of the complex matrices
-    rules = []
+    rules, losses = [], []
     for k, view in enumerate(views):
         margin = proper[k] / problem._targets[k] - sum(proper[:k] + proper[k + 1 :])
         form = view @ margin @ view.T
         rules.append(_s_lemma(form, noise[k]) >> 0 if radii[k] else form[-1, -1] >= noise[k])
+        loss = view @ proper[k] @ view.T / problem._targets[k] ** 2
+        losses.append(loss if radii[k] else loss[-1, -1])
     powers = cp.hstack([energy(columns, 0) @ cp.diag(one) for one in real])
 
     def covariances() -> list[Any]:
@@ -99,7 +112,7 @@ def relaxation(problem: TargetDesign, radii: Array, near: Array | None = None) -
     for peak in (item for item in problem.constraints if isinstance(item, PeakAmplitude)):
         squares = cp.hstack([cp.real(cp.diag(one)) for one in covariances()])
         limits[peak.name] = Row(squares / peak.limit**2 <= 1, peak.limit, exponent=0.5)
-    return Formulation(
+    model = Formulation(
         cp.Minimize(cp.sum(powers)),
         rules,
         limits=limits,
@@ -110,6 +123,24 @@ def relaxation(problem: TargetDesign, radii: Array, near: Array | None = None) -
         covariances=covariances,
         powers=powers,
     )
+    return model, losses
+
+
+def relaxed(problem: TargetDesign, runner: Runner, radii: Array, near: Array | None) -> Relaxed:
+    """The relaxation solved, with the Lagrange multipliers of the targets among its own."""
+    with LOCK:
+        model, losses = relaxation(problem, radii, near)
+
+    class WithTargets(Runner):
+        """A target is not the constant of its matrix inequality, so the core cannot read it."""
+
+        def prices(self, posed: Posed, of_rows: Callable[[Any], list[Any]]) -> Draft:
+            draft, pairs = super().prices(posed, of_rows), zip(of_rows(None), losses, strict=True)
+            each = np.array([max(np.sum(dual * loss.value), 0.0) for dual, loss in pairs])
+            targets = {"sinr": each if np.ndim(problem.sinr) else each.sum()}
+            return dataclasses.replace(draft, prices=targets | dict(draft.prices))
+
+    return relax(WithTargets(problem, runner.settings), model)
 
 
 def restriction(problem: TargetDesign, radii: Array, near: Array) -> Formulation:

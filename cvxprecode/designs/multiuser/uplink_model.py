@@ -17,8 +17,9 @@ from ...core.runner import Runner
 from ...numerics import dirty_paper, uplink_rates
 from ...numerics.linalg import adjoint, real_embedding
 from ...solving.formulation import Arrays, Draft, Formulation, Row, variable
-from ...solving.strategies import is_optimal
+from ...solving.strategies import attains, is_optimal
 from . import broadcast_dual
+from .local_optima import LocalOptima
 from .rate_ascent import Ascent
 from .rate_design import BIT, RateDesign
 
@@ -87,11 +88,11 @@ def solve(problem: RateDesign, runner: Runner) -> Draft:
 
 
 def _climb(ascent: Ascent, merged: broadcast_dual.Merged) -> Draft:
-    """Convex steps from the relaxation's optimum, in several coding orders."""
+    """Local searches from the relaxation's optimum, in several coding orders."""
     problem, frame, rng = ascent.problem, merged.frame, np.random.default_rng(0)
     assert frame is not None
     rows, weights = frame.channel[0], problem._each_weight
-    bound = float(merged.bound) - ascent.least_penalty()
+    bound = min(float(merged.bound), weights @ problem._alone) - ascent.least_penalty()
     prices = dict.fromkeys([item.name for item in problem.constraints], 0.0)
     ascent.offer(dataclasses.replace(merged.draft, prices=prices | dict(merged.draft.prices)))
     powers, usual = (
@@ -101,10 +102,17 @@ def _climb(ascent: Ascent, merged: broadcast_dual.Merged) -> Draft:
     orders = {tuple(usual): None, tuple(usual[::-1]): None}
     orders |= {tuple(rng.permutation(usual)): None for _ in range(_ORDERS - 2)}
     starts = [merged.draft.arrays["precoder"]]
+    optima = LocalOptima(problem, ascent.runner.settings.deadline)
     for order in orders:
         # Every user gets some power, since a step never starts a beam that is zero.
         mask, shares = uplink_rates.coded_later(np.array(order)), 0.9 * powers + 0.1 / len(rows)
         beams = frame.basis @ uplink_rates.downlink(rows[None], shares, mask)
-        starts.append(merged.posed.signal(beams[:, : merged.posed.limits.size]))
-    ascent.race(starts, bound)
+        start = ascent.shortened(merged.posed.signal(beams[:, : merged.posed.limits.size]))
+        starts.append(start)
+        if ascent.covered and not attains(ascent.runner, ascent.value, bound):
+            ascent.offer(optima.draft(optima.run(start[None, problem._limits.on], 300, mask)))
+    if not ascent.covered or ascent.best is None:
+        ascent.race(starts, bound)
+    elif ascent.affordable:
+        ascent.climb(ascent.best.arrays["precoder"], bound)
     return ascent.finish(bound)

@@ -9,11 +9,7 @@ import scipy.optimize
 from numpy.testing import assert_allclose
 
 import cvxprecode as cpc
-
-
-def draw(users, tx, seed=0):
-    rng = np.random.default_rng(seed)
-    return (rng.standard_normal((users, tx)) + 1j * rng.standard_normal((users, tx))) / np.sqrt(2)
+from tests.designs.multiuser.draws import draw, power
 
 
 def rates(h, w, order=None):
@@ -40,10 +36,6 @@ def best_of_starts(h, value, slack, starts=8):
             best = max(best, value(beams(x)))
     assert np.isfinite(best)
     return best
-
-
-def power(w, axis=None):
-    return (np.abs(w) ** 2).sum(axis=axis)
 
 
 SMALL, PROTECTED, WEIGHTS = draw(2, 2, 3), draw(1, 2, 9), np.array([1.0, 1.5])
@@ -93,6 +85,54 @@ def test_dirty_paper_coding_is_never_beaten_in_any_order(kind):
         assert best <= solution.objective * (1 + 1e-6)
     if kind not in ("users", "peak", "function"):
         assert solution.status == solution.problem.closed_form().status == "optimal"
+
+
+def best_of_wmmse(h, weights, shrink, starts=30):
+    """WMMSE as its papers have it, with the precoder's rows updated one antenna at a time."""
+    w = shrink(np.stack([draw(*h.T.shape, seed) for seed in range(starts)]))
+    for _ in range(400):
+        received = h @ w
+        own, total = np.einsum("skk->sk", received), 1 + power(received, 2)
+        receivers = own / total
+        scales = weights / (1 - np.abs(own) ** 2 / total)
+        curvature = h.conj().T * (scales * np.abs(receivers) ** 2)[:, None] @ h
+        pull = h.conj().T * (scales * receivers)[:, None]
+        for n in range(h.shape[1]):
+            slope = pull[:, n] - np.einsum("st,stk->sk", curvature[:, n], w)
+            w[:, n] = shrink(w[:, n] + slope / curvature[:, n, n, None])
+    return max(weights @ rates(h, one) for one in w)
+
+
+@pytest.mark.parametrize(
+    ("limit", "shrink"),
+    [
+        (cpc.PerAntennaPower(9), lambda w: w / np.maximum(np.sqrt(power(w, -1)) / 3, 1)[..., None]),
+        (cpc.PeakAmplitude(2), lambda w: w / np.maximum(np.abs(w) / 2, 1)),
+    ],
+    ids=["antennas", "peak"],
+)
+def test_under_a_limit_thirty_starts_of_wmmse_do_no_better(limit, shrink):
+    h, weights = draw(4, 3, 2), np.array([1, 2, 1.5, 1])
+    found = cpc.WeightedSumRate(h, power=48, weights=weights).subject_to(limit).solve()
+    assert np.allclose(shrink(found.precoder), found.precoder, rtol=1e-6)
+    assert 0.99 < best_of_wmmse(h, weights, shrink) / found.objective < 1 + 1e-6
+
+
+def test_an_sinr_floor_is_proved_like_the_rate_that_it_equals():
+    problem = cpc.WeightedSumRate(SMALL, power=10, weights=WEIGHTS)
+    found, tighter = (problem.subject_to(cpc.MinSINR(x)).solve() for x in (3.6, 3.601))
+    assert found.status == "optimal"
+    assert rates(SMALL, found.precoder).min() == pytest.approx(np.log2(4.6), rel=1e-6)
+    slope = (found.objective - tighter.objective) / 1e-3
+    assert found.prices["MinSINR"] == pytest.approx(slope, rel=2e-2)
+
+
+@pytest.mark.parametrize("design", [cpc.WeightedSumRate, cpc.BroadcastCapacity])
+def test_beams_held_far_below_the_budget_are_matched_filters(design):
+    limits = np.array([1e-26, 1e-8])
+    found = design(SMALL).subject_to(cpc.PerUserPower(limits)).solve()
+    assert found.objective == pytest.approx(limits @ power(SMALL, 1) / np.log(2), rel=1e-6)
+    assert found.status == "optimal"
 
 
 def test_the_optimum_is_that_of_a_grid_over_the_sinrs():
