@@ -1,5 +1,6 @@
 """The two halves of solving Multicast: a local iteration in NumPy, and a bound."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,17 @@ from ...core.constraints import (
     TotalPower,
 )
 from ...core.runner import Runner
-from ...errors import InfeasibleError
+from ...errors import InfeasibleError, SolverError
 from ...numerics.least_norm import LeastNorm
 from ...numerics.linalg import adjoint, energy, unit_rows
 from ...solving.formulation import Draft
 from ...solving.nonconvex import Relaxed, relax
 from ...solving.solver import LOCK
 from ..coordinates import ellipsoid
+from .min_power import MinPower
 from .target_design import TargetDesign
+
+_MOST_CHOICES = 100
 
 
 class MulticastSearch:
@@ -103,6 +107,8 @@ def relaxation(problem: TargetDesign, runner: Runner) -> Relaxed:
             "of the others well enough. Lower sinr, or use fewer groups or more antennas.",
             ["sinr"],
         ) from None
+    if not relaxed.starts:
+        _require_separable(problem)
     if np.isfinite(relaxed.bound) or problem._penalties:
         return relaxed
     # Without the constraints that tell antennas apart, the matrices shrink to the channels' span.
@@ -115,6 +121,31 @@ def relaxation(problem: TargetDesign, runner: Runner) -> Relaxed:
         return Relaxed(float(problem._baseline), relaxed.starts)
     loose = problem._with(_constraints=tuple(kept))
     return Relaxed(relaxation(loose, Runner(loose, runner.settings)).bound, relaxed.starts)
+
+
+def _require_separable(problem: TargetDesign) -> None:
+    """Raise if some users, each of a different group, conflict even without the others.
+
+    Where their channels are exactly dependent, a conic solver cannot prove that, and MinPower can.
+    """
+    groups, rows = problem._beam_of, unit_rows(problem._whitened)
+    if not groups.any():
+        return
+    alike = np.where(groups[:, None] == groups, -1.0, np.abs(rows @ adjoint(rows)))
+    members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
+    choices = itertools.islice(itertools.product(*members), _MOST_CHOICES)
+    for users in map(sorted, (np.unravel_index(alike.argmax(), alike.shape), *choices)):
+        try:
+            _ = MinPower(problem._whitened[users], sinr=problem._targets[users])._witness
+        except SolverError:
+            continue
+        except InfeasibleError:
+            raise InfeasibleError(
+                f"The SINR targets of users {', '.join(map(str, users))} conflict at any power: "
+                "they are in different groups, and their channels are linearly dependent. Lower "
+                "sinr, or put such users in one group.",
+                [f"sinr[{user}]" for user in users],
+            ) from None
 
 
 def _quadratic(item: Any, problem: TargetDesign) -> tuple[Array, Array, Array]:

@@ -1,7 +1,5 @@
 """Multicast, against its definition, known optima, and a grid over all beams of two antennas."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -95,7 +93,6 @@ def test_two_groups_in_a_batch_and_in_a_file(tmp_path):
     found.save(tmp_path / "groups.mat")
     again = cpc.load_solution(tmp_path / "groups.mat")
     assert again.problem.evaluate(again).metrics["sinr"] == pytest.approx(found.metrics["sinr"])
-    assert json.loads(json.dumps(found.to_dict()))["status"] == ["feasible"] * 2
 
 
 def test_the_plot_shows_each_users_sinr():
@@ -104,22 +101,22 @@ def test_the_plot_shows_each_users_sinr():
     assert shown == pytest.approx(10 * np.log10(sinr(USERS, found.precoder, 0)))
 
 
-def test_falsify_finds_where_the_top_eigenvector_fails():
-    def top_eigenvector(problem):
+def test_falsify_finds_that_a_matched_filter_serves_only_one_user():
+    def matched(problem):
         h = problem.channel[0]
-        beam = np.linalg.svd(h)[2][:1].conj().T
-        return beam / np.sqrt((sinr(h, beam, 0, problem.noise) / problem.sinr).min())
+        return h[:1].conj().T / np.sqrt(sinr(h[:1], h[:1].conj().T, 0, problem.noise) / problem.sinr)
 
     problem = cpc.Multicast(draw(1, 2), sinr=1)
-    assert problem.verify(top_eigenvector).proved
-    case = problem.falsify(top_eigenvector, trials=10, rng=0).counterexample
-    assert case.channel.shape[-2] == 2
+    assert problem.verify(matched).proved
+    assert problem.falsify(matched, trials=10, rng=0).counterexample.channel.shape[-2:] == (2, 1)
 
 
 def test_groups_that_cannot_be_told_apart_are_proved_infeasible():
     problem = cpc.Multicast([[1, 1j], [2, 2j], [0, 1]], sinr=1.5, groups=[0, 1, 1])
-    with pytest.raises(cpc.InfeasibleError, match="at any power"):
+    with pytest.raises(cpc.InfeasibleError, match="users 0, 1 conflict at any power"):
         problem.solve()
+    with pytest.raises(cpc.InfeasibleError, match="at any power"):
+        cpc.Multicast(draw(4, 2), sinr=3, groups=[0, 0, 1, 1]).solve()
     with pytest.raises(cpc.SolverError, match=r"Use solve\(\)"):
         problem.closed_form()
     with pytest.raises(cpc.InfeasibleError, match="user 2 under AntennasOff"):

@@ -19,7 +19,7 @@ def least_sinr(row, radius, w, user):
     def value(x):
         return np.log(sinr(row + radius * x.view(complex) / np.linalg.norm(x), w, user))
 
-    starts = np.random.default_rng(0).standard_normal((3, 2 * len(row)))
+    starts = np.random.default_rng(0).standard_normal((6, 2 * len(row)))
     return np.exp(min(scipy.optimize.minimize(value, start, tol=1e-7).fun for start in starts))
 
 
@@ -40,7 +40,7 @@ TARGETS, RADII = np.array([2, 5, 1]), np.array([0.1, 0.05, 0.2])
 PROBLEM = cpc.RobustMinPower(1e-6 * USERS, sinr=TARGETS, radius=1e-6 * RADII, noise=1e-12)
 LIMITS = {
     "none": ([], lambda w: 0),
-    "antennas": (cpc.PerAntennaPower(1.4), lambda w: power(w, 1).max() / 1.4),
+    "antennas": (cpc.PerAntennaPower(1.2), lambda w: power(w, 1).max() / 1.2),
     "receiver": (cpc.InterferenceLimit(PROTECTED, 0.5), lambda w: power(PROTECTED @ w) / 0.5),
     "off": (cpc.AntennasOff([1]), lambda w: 1e30 * power(w[1])),
     "peak": (cpc.PeakAmplitude(0.9), lambda w: np.abs(w).max() / 0.9),
@@ -116,7 +116,7 @@ def test_the_plot_shows_the_sinr_with_and_without_the_error():
     [
         ([[3, 4]], 1, 5, "cancel all that reaches user 0"),
         (np.eye(2), 10, 0.5, "for every error within the radius"),
-        ([[1], [2]], 2, 0.1, "users 0 and 1|sinr"),
+        ([[1], [2]], 2, 0.1, "users 0"),
     ],
 )
 def test_targets_out_of_reach_are_proved_so(channel, target, radius, message):

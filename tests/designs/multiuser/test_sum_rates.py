@@ -120,9 +120,9 @@ def test_under_a_limit_thirty_starts_of_wmmse_do_no_better(limit, shrink):
 
 def test_an_sinr_floor_is_proved_like_the_rate_that_it_equals():
     problem = cpc.WeightedSumRate(SMALL, power=10, weights=WEIGHTS)
-    found, tighter = (problem.subject_to(cpc.MinSINR(x)).solve() for x in (3.6, 3.601))
+    found, tighter = (problem.subject_to(cpc.MinSINR(x)).solve() for x in (8.5, 8.501))
     assert found.status == "optimal"
-    assert rates(SMALL, found.precoder).min() == pytest.approx(np.log2(4.6), rel=1e-6)
+    assert rates(SMALL, found.precoder).min() == pytest.approx(np.log2(9.5), rel=1e-6)
     slope = (found.objective - tighter.objective) / 1e-3
     assert found.prices["MinSINR"] == pytest.approx(slope, rel=2e-2)
 
