@@ -12,10 +12,9 @@ from ..errors import SolverError
 from ..numerics.threads import single_threaded
 from ..solving.formulation import Arrays, Draft
 from ..solving.tolerance import TOLERANCE, relative_gap
-from . import functions
+from . import functions, implied_limits
 from .constraints import Constraint
 from .design import Design
-from .implied_limits import leaks
 from .solution import Solution, plain
 
 
@@ -129,6 +128,6 @@ def _function_figures(problem: Design, arrays: Arrays) -> dict[str, Any]:
         own, problem._penalties, measured, float(problem._typical_power)
     )
     if "signal" in measured:
-        for name, leak in leaks(problem, measured).items():
-            violations[name] = max(violations[name], leak)
+        for name, miss in implied_limits.violations(problem, measured).items():
+            violations[name] = max(violations[name], miss)
     return {**violations, "objective": penalty}

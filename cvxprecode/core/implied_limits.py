@@ -38,11 +38,13 @@ class Implied:
         off: A mask of the antennas that must send nothing.
         nulls: Rows ``(n, tx)`` that must map ``x`` to zero.
         tight: For each limit far below the typical power, a map with ``‖map @ x‖ <= 1``.
+        whole: The limit, if the function says nothing but that one tight limit. Otherwise 0.
     """
 
     off: Array
     nulls: Array
     tight: list[Array]
+    whole: float = 0.0
 
 
 def implied_limits(problem: Design) -> dict[str, Implied]:
@@ -77,15 +79,21 @@ def implied_nulls(problem: Design) -> dict[str, tuple[Array, Array]]:
     return {name: (one.off, one.nulls) for name, one in each if one.off.any() or len(one.nulls)}
 
 
-def leaks(problem: Design, measured: Mapping[str, Array]) -> dict[str, float]:
-    """The amplitude that gets past each function's limits of zero, relative to the signal's."""
+def violations(problem: Design, measured: Mapping[str, Array]) -> dict[str, float]:
+    """How far each function's zero and tight limits are missed, measured on the signal itself."""
+    signal, found = measured["signal"], {}
     total = max(measured["total_power"], 1e-4 * problem._typical_power)
-    return {
-        name: np.sqrt(
-            ratio(measured["antenna_power"][off].sum() + energy(rows @ measured["signal"]), total)
-        )
-        for name, (off, rows) in implied_nulls(problem).items()
-    }
+    for name, one in implied_limits(problem).items():
+        leak = measured["antenna_power"][one.off].sum() + energy(one.nulls @ signal)
+        found[name] = float(np.sqrt(ratio(leak, total)))
+        for rows in one.tight:
+            if (np.count_nonzero(rows, axis=1) > 1).any():
+                # The rows are eigenvectors, of which the weak ones are known less well.
+                gains = energy(rows, 1)
+                rounding = 1e-14 * gains.max() * np.sqrt(energy(signal) / gains.min())
+                used = max(np.sqrt(energy(rows @ signal)) - rounding, 0.0) ** 2
+                found[name] = max(found[name], used - 1)
+    return found
 
 
 def _any_point(problem: Design) -> tuple[Design, dict[str, Array]]:
@@ -104,7 +112,7 @@ def _any_point(problem: Design) -> tuple[Design, dict[str, Array]]:
 def _implied(function: Function, measured: Mapping[str, Array], tight: float) -> Implied:
     tx = len(measured["antenna_power"])
     found = Implied(np.zeros(tx, bool), np.zeros((0, tx)), [])
-    for weights, limit in _limits(function, measured, "antenna_power"):
+    for weights, limit in (limits := _limits(function, measured, "antenna_power")):
         diagonal = weights.ndim == 1
         values, vectors = (weights, None) if diagonal else np.linalg.eigh(weights)
         noise = 0.0 if diagonal else 1e-13 * values.max()
@@ -118,7 +126,18 @@ def _implied(function: Function, measured: Mapping[str, Array], tight: float) ->
             found.off |= used
         else:
             found.nulls = np.vstack([found.nulls, rows])
+    if len(limits) == len(found.tight) == 1 and _is_one_inequality(function, measured):
+        found.whole = limits[0][1]
     return found
+
+
+def _is_one_inequality(function: Function, measured: Mapping[str, Array]) -> bool:
+    """Whether a function is one scalar inequality, without variables of the user's own."""
+    with LOCK:
+        stand_ins = StandIns(measured)
+        rule, *others = (comparison(row.constraint) for row in function.rows(stand_ins.variables))
+        plain = {one.id for one in rule.variables()} <= {one.id for one, _ in stand_ins.known}
+    return plain and not others and isinstance(rule, Inequality) and rule.size == 1
 
 
 def _limits(

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..checks import Array
 from ..numerics.linalg import null_space
-from ..solving.formulation import Draft
+from ..solving.formulation import Draft, Formulation, Row
+from ..solving.rows import with_interior
 from ..solving.tolerance import TOLERANCE
 from .constraints import PerUserPower, PowerLimit
 from .design import Design
@@ -42,6 +43,18 @@ def allowed_basis(problem: Design) -> Array:
     on = np.tile(~off, problem._signal_shape[0])
     rows = np.where(np.abs(rows) > 1e-14, rows, 0.0)[:, on]
     return np.eye(len(on))[:, on] @ null_space(rows if on.any() else rows[:0])
+
+
+def implied_rows(problem: Design, model: Formulation, name: str, rows: list[Row]) -> list[Row]:
+    """A function's limits of zero as an equality, where it states them only as a cone's tip."""
+    null = implied_nulls(problem).get(name)
+    if null is None or model.lifted or model.holds_nulls:
+        return []
+    if any(with_interior(row.constraint) is not row.constraint for row in rows):
+        return []
+    samples, tx = problem._signal_shape
+    closed = np.kron(np.eye(samples), np.vstack([np.eye(tx)[null[0]], null[1]]))
+    return [Row(closed @ model.quantity("signal") == 0, null=True, implied=True)]
 
 
 def clean(problem: Design, draft: Draft) -> Draft:

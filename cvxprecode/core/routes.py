@@ -14,7 +14,7 @@ from ..limits import check_memory
 from ..numerics.threads import single_threaded
 from ..solving.formulation import Draft
 from ..solving.solver import Settings
-from . import nulls, relaxation
+from . import deep_nulls, nulls, relaxation
 from .assessment import conclude
 from .design import Design
 from .runner import Reuse, Runner
@@ -47,6 +47,7 @@ def by_model(problem: Design, settings: Settings, reuse: Reuse | None = None) ->
 
 def solve(one: Design, settings: Settings, reuse: Reuse | None = None) -> Draft:
     """The model's answer for one instance, by the design's own method wherever that applies."""
+    one = deep_nulls.restated(one)
     if one._relaxing:
         return nulls.clean(one, relaxation.solve(Runner(one, settings)))
     return nulls.clean(one, one._solve(Runner(one, settings, reuse)))

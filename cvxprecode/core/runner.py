@@ -25,9 +25,10 @@ from ..solving.program import Posed
 from ..solving.scaling import Scaler
 from ..solving.solver import LOCK, Settings
 from ..solving.tolerance import TOLERANCE, relative_gap
-from . import response
+from . import nulls, response
 from .assessment import assess
 from .constraints import Constraint
+from .deep_nulls import lost_in_rounding
 from .design import Design
 from .functions import Function, StandIns
 from .solution import Solution
@@ -126,8 +127,8 @@ class Runner:
 
     def prices(self, posed: Posed, of_rows: Callable[[Any], list[Any]]) -> Draft:
         """A draft with only the multipliers, from those of each name's rows."""
-        multipliers = {name: of_rows(name) for name in posed.groups}
-        groups = dict(posed.groups)
+        groups = {name: [r for r in rows if not r.implied] for name, rows in posed.groups.items()}
+        multipliers = {name: of_rows(name)[: len(rows)] for name, rows in groups.items()}
         if posed.fixed and not self.problem._has("_violations"):
             multipliers[UNNAMED], groups[UNNAMED] = of_rows(None), [*map(Row, posed.fixed)]
         prices = {name: self._price(name, rows, multipliers[name]) for name, rows in groups.items()}
@@ -156,7 +157,10 @@ class Runner:
             if not (problem._has("_solve") or problem._relaxing) and answer.error < TOLERANCE:
                 modelled = posed.cost.value if posed.penalties else answer.value
                 _compare_objectives(problem, arrays, self.sense * modelled)
-        bound, value = self.bound(posed, answer.bound), self.sense * answer.value
+            written = [r for item in problem._functions for r in posed.groups.get(item.name, ())]
+            lost = formulation.lifted and lost_in_rounding(written, answer.program.scaler.sizes)
+        bound = self.bound(posed, -np.inf if lost else answer.bound)
+        value = self.sense * answer.value
         return dataclasses.replace(priced, arrays=arrays, bound=bound, value=value)
 
     def _price(self, name: str, rows: list[Row], multipliers: list[Any]) -> Any:
@@ -200,6 +204,9 @@ def pose(
                 posed.penalties[item.name] = item.term(variables)
             else:
                 groups[item.name] = item.rows(variables)
+                groups[item.name] += nulls.implied_rows(
+                    problem, model, item.name, groups[item.name]
+                )
         except UnavailableError:
             if not relax:
                 raise

@@ -110,12 +110,13 @@ class _Compiled:
         with np.errstate(all="ignore"):
             x, slack, dual = given.restored(*found)
         if state == "infeasible":
-            return Result(state if proves_infeasible(conic, dual) else "failed", report)
+            proved = any(proves_infeasible(form, dual) for form, _ in given.forms(found[0]))
+            return Result(state if proved else "failed", report)
         if state == "unbounded":
             return Result(state if shows_unbounded(conic, x, slack) else "failed", report)
         if state == "failed" or not all(np.isfinite(part).all() for part in (x, slack, dual)):
             return Result("failed", report)
-        multipliers = dual if given.weights is None else given.weights * dual
+        multipliers = (dual if given.weights is None else given.weights * dual) / given.gain
         if is_scs:
             raw = raw | {"x": x, "y": multipliers}
         else:  # any end with a point is passed on as solved: the bound judges it, not its name
@@ -128,16 +129,17 @@ class _Compiled:
             residual = np.abs(conic.matrix @ x + slack - conic.offset).max(initial=0.0)
             # The objective at the point, which a slightly violated cone would understate.
             actual = float(self.problem.objective.value)
-            value = actual if np.isfinite(actual) else conic.value(x) + offset
+            value = actual if np.isfinite(actual) else conic.value(x) / given.gain + offset
             if residual > 1e-8 and np.isfinite(actual):
                 # It may lie in the objective's own cones, for which that value has accounted.
                 misses = [np.max(rule.residual) for rule in self.problem.constraints]
                 residual = np.fmin(residual, np.max([0.0, *misses]))
-        enough = _CLOSE * abs(value)
-        bound = lower_bound(conic, x, dual, enough) + offset
-        if value - bound > enough and (changed := given.substituted()) is not None:
-            bound = max(bound, lower_bound(changed, given.factor * found[0], dual, enough) + offset)
-        return Result(state, report, value, bound, residual)
+        enough, bound = _CLOSE * abs(value), -np.inf
+        for form, point in given.forms(found[0]):
+            bound = max(bound, lower_bound(form, point, dual, given.gain * enough) / given.gain)
+            if value - offset - bound <= enough:
+                break
+        return Result(state, report, value, bound + offset, residual)
 
     def _conic(self) -> ConicProgram:
         data = self.data

@@ -5,6 +5,7 @@ size 1e10. Shrinking the directions that those rows see brings them back to orde
 multipliers stay as they are.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,7 +25,7 @@ class Conditioned:
     """A conic program, and how it is changed for the solver.
 
     Attributes:
-        program: The program with its rows weighted.
+        program: The program with its rows weighted, and its cost times ``gain``.
         weights: The factor of each row, or ``None`` for ones.
         change: ``T`` for ``x = factor * T y``, or ``None`` for the identity.
     """
@@ -32,6 +33,7 @@ class Conditioned:
     program: ConicProgram
     weights: Array | None
     change: scipy.sparse.csc_array | None
+    gain: float
     factor: float = 1.0
 
     @classmethod
@@ -40,7 +42,11 @@ class Conditioned:
         if (weights := _row_weights(program)) is not None:
             matrix = (program.matrix * weights[:, None]).tocsc()
             program = replace(program, matrix=matrix, offset=weights * program.offset)
-        return cls(program, weights, _substitution(program, tolerated))
+        # A solver would stop at any point under a tiny cost, with multipliers that are noise.
+        size = max(np.abs(program.cost).max(), program.curvature.max())
+        if (gain := 1 / size if 1e-200 < size < _LARGE**-2 else 1.0) != 1:
+            program = replace(program, cost=gain * program.cost, curvature=gain * program.curvature)
+        return cls(program, weights, _substitution(program, tolerated), gain)
 
     def shrunk(self) -> "Conditioned | None":
         """The same with constants of order one, if they are so huge as to look infeasible."""
@@ -52,6 +58,8 @@ class Conditioned:
         program, change, data = self.program, self.change, given
         if self.weights is not None or self.factor != 1:
             data = data | {"A": program.matrix, "b": program.offset / self.factor}
+        if self.gain != 1:
+            data = data | {key: self.gain * data[key] for key in ("c", "P") if key in data}
         if change is not None:
             data = data | {"A": (program.matrix @ change).tocsc(), "c": program.cost @ change}
             if "P" in data:
@@ -66,16 +74,18 @@ class Conditioned:
         quadratic = self.program.curvature.any()
         return self.factor * x, self.factor * slack, self.factor * dual if quadratic else dual
 
-    def substituted(self) -> ConicProgram | None:
-        """The program in ``factor * y``, where a bound is easier, if its cost stays separable."""
-        program, change = self.program, self.change
-        if change is None:
-            return None
-        curvature = change.T @ (change * program.curvature[:, None])
-        if curvature.count_nonzero() > np.count_nonzero(curvature.diagonal()):
-            return None
-        matrix, cost = (program.matrix @ change).tocsc(), program.cost @ change
-        return replace(program, matrix=matrix, cost=cost, curvature=curvature.diagonal())
+    def forms(self, y: Array) -> Iterator[tuple[ConicProgram, Array]]:
+        """The program and the point in ``x``, then in the solver's variables, to prove bounds on.
+
+        The second is left out where its cost would have cross terms.
+        """
+        program, change, y = self.program, self.change, self.factor * y
+        yield program, y if change is None else change @ y
+        if change is not None:
+            square = change.T @ (change * program.curvature[:, None])
+            if square.count_nonzero() == np.count_nonzero(curvature := square.diagonal()):
+                matrix, cost = (program.matrix @ change).tocsc(), program.cost @ change
+                yield replace(program, matrix=matrix, cost=cost, curvature=curvature), y
 
 
 def _row_weights(program: ConicProgram) -> Array | None:

@@ -61,6 +61,7 @@ class Row:
     Attributes:
         where: Which entries of a named constraint's limit this row holds.
         null: Whether this is a power limit of zero, posed as an equality.
+        implied: Whether it follows from the other rows, and so reports no multiplier.
     """
 
     constraint: cp.Constraint
@@ -68,6 +69,7 @@ class Row:
     exponent: float = 1.0
     where: Any = ...
     null: bool = False
+    implied: bool = False
 
     @property
     def is_zero_limit(self) -> bool:

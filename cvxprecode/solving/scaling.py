@@ -136,7 +136,7 @@ class Scaler:
         rules = [node.args for node in nodes if isinstance(node, Inequality)]
         for left, right in rules:
             ids = {variable.id for variable in left.variables()}
-            alone = len(ids) == 1 and ids <= guessed and not right.variables()
+            alone = len(ids) == 1 and ids <= guessed and not right.variables() and not _mixes(left)
             limit = np.max(value_of(right)) if alone else 0.0
             if limit > 0 and (size := self._balance(left, ids, limit)):
                 self.sizes.update({key: min(size, self.sizes.get(key, size)) for key in ids})
@@ -284,6 +284,12 @@ class Scaler:
                 factor = psd_root(sign * weights) @ cp.vec(vector, order="F")
                 return self._divide(sign * cp.sum_squares(factor), unit)
         return node.copy([self._divide(vector, np.sqrt(unit)), matrix])
+
+
+def _mixes(node: cp.Expression) -> bool:
+    """Whether it holds a product with a matrix, which can be small for a large variable."""
+    product = isinstance(node, PRODUCTS) and not isinstance(node, cp.multiply)
+    return product or any(map(_mixes, node.args))
 
 
 def _has_degree_one(node: cp.Expression) -> bool:

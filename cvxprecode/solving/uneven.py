@@ -23,13 +23,14 @@ from .real_form import stack_parts, value_of
 
 
 def picked_rows(node: cp.Expression) -> cp.Expression | None:
-    """For some entries of the rows' powers, such as ``v.antenna_power[0]``, those rows."""
+    """For powers such as ``v.antenna_power[0]``, the rows or columns that they are of."""
     if not isinstance(node, index | special_index):
         return None
     powers = node.args[0]
-    if not isinstance(powers, cp.quad_over_lin) or powers.axis != 1 or powers.ndim != 1:
+    if not isinstance(powers, cp.quad_over_lin) or powers.axis not in (0, 1) or powers.ndim != 1:
         return None
-    return powers.args[0][np.ravel(node.numeric([np.arange(powers.size)]))]
+    matrix, picked = powers.args[0], np.ravel(node.numeric([np.arange(powers.size)]))
+    return matrix[picked] if powers.axis else matrix[:, picked]
 
 
 def without_other_rows(node: cp.Expression) -> cp.Expression:

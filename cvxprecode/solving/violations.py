@@ -27,6 +27,7 @@ from ..errors import InputError
 from ..numerics.linalg import adjoint, ratio
 from .real_form import value_of
 
+_ROUNDING = 2e-15
 _HOMOGENEOUS = (
     *(Pnorm, Power, GeoMean, QuadForm, DivExpression, cp.quad_over_lin, cp.norm1, cp.norm_inf),
     *(cp.abs, cp.max, cp.min, cp.maximum, cp.sum_largest),
@@ -173,6 +174,9 @@ class Point:
                 return self._excess(left <= right.args[0])
         limit, yardstick = self.value(right), self._sizes.yardstick(rule)
         excess = np.maximum(self.value(left) - limit, 0.0).real
+        if left.is_affine() and excess.any():  # a sum is known no better than its largest term
+            terms = Sizes({v.id: np.abs(self.value(v)) for v in left.variables()})(left)
+            excess = np.maximum(excess - _ROUNDING * terms, 0.0)
         if right.variables() or left.is_affine() or not left.is_nonneg() or limit.all():
             return excess / yardstick
         # A power that must vanish is judged by its amplitude, as a named limit of zero is.

@@ -69,3 +69,54 @@ def test_a_candidate_decades_above_a_limit_on_a_variable_is_judged(rules):
 def test_a_tiny_limit_on_one_antenna_inside_a_null_space(seed):
     problem = cpc.TRBD(rr(seed, 3, 4), block=1).subject_to(cpc.PerAntennaPower([1, 1, 1, 3e-23]))
     assert_optimum(problem, problem.closed_form().objective)
+
+
+@pytest.mark.parametrize("limit", [1e-9, 1e-13, 1e-17, 1e-22])
+@pytest.mark.parametrize(
+    "problem",
+    [cpc.Capacity(FLAT), cpc.LinearMMSE(FLAT, streams=2)],
+    ids=lambda problem: type(problem).__name__,
+)
+def test_a_deep_null_on_the_covariance(problem, limit):
+    row = rr(5, 3)
+    own = problem.subject_to(lambda v: cp.real(row @ v.covariance @ row.conj()) <= limit)
+    best = problem.subject_to(cpc.InterferenceLimit(row, limit)).closed_form()
+    assert_optimum(own, best.objective)
+    leak = 3 * limit**0.5 * row.conj()[:, None] / np.linalg.norm(row) ** 2
+    assert own.evaluate(0.9 * best.precoder + leak).status == "infeasible"
+
+
+def test_a_limit_below_the_rounding_of_its_terms_proves_nothing_false():
+    row, problem = rr(5, 3), cpc.Capacity(FLAT)
+    own = problem.subject_to(
+        lambda v: [cp.real(row @ v.covariance @ row.conj()) <= 1e-18, v.total_power <= 2]
+    )
+    right = problem.subject_to(cpc.InterferenceLimit(row, 1e-18)).closed_form().objective
+    assert own.solve().bound >= right * (1 - 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("rules", "multipliers"),
+    [
+        (lambda v: [v.antenna_power <= (t := cp.Variable(3)), t <= np.array([0, 4e-5, 4e-5])], 4),
+        (lambda v: [cp.sum(v.antenna_power[:1]) <= 0, v.antenna_power <= 4e-5], 2),
+    ],
+    ids=["variable", "sum"],
+)
+def test_a_zero_that_a_function_only_implies(rules, multipliers):
+    problem = cpc.WCRA(100 * FLAT, radius=1)
+    right = problem.subject_to(cpc.PerAntennaPower([0, 4e-5, 4e-5])).closed_form().objective
+    assert_optimum(problem.subject_to(rules), right)
+    assert problem.subject_to(rules).solve().prices["<lambda>"].size == multipliers
+
+
+def test_a_budget_decades_above_what_the_antennas_may_send():
+    problem = cpc.BlockDiagonalization(FLAT[:1], user_antennas=1, power=1e9, noise=1e9)
+    solution = problem.subject_to(cpc.PerAntennaPower(1e-11)).solve()
+    right = 1e-20 * np.abs(FLAT[0]).sum() ** 2 / np.log(2)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(right, 1e-3, 0))
+
+
+def test_one_users_limit_decades_below_its_target():
+    with pytest.raises(cpc.InfeasibleError, match="PerUserPower"):
+        cpc.MinPower(rr(0, 3, 6), sinr=3).subject_to(cpc.PerUserPower([1e-13, 3, 3])).solve()

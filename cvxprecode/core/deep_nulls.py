@@ -1,0 +1,47 @@
+"""Functions that hold a power in a covariance so far down that rounding is as large as the limit.
+
+``tr(G Q Gᴴ) <= 1e-20`` is a sum of terms of order one, each known to 1e-16, so no model can take it
+as written. The same limit as an ``InterferenceLimit`` is ``‖G x‖ <= 1e-10``, which loses nothing.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from cvxpy.constraints import Inequality
+
+from ..numerics.linalg import energy
+from ..solving.formulation import Row
+from ..solving.violations import Sizes
+from .constraints import InterferenceLimit
+from .design import Design
+from .implied_limits import implied_limits
+
+_DEEP = 1e-10  # of the power that could arrive
+_LOST = 1e-15
+
+
+def restated(problem: Design) -> Design:
+    """The problem with each such function as a named limit, where that is all that it says."""
+    named = {}
+    for name, implied in implied_limits(problem).items():
+        if implied.whole:
+            gain = energy(rows := implied.tight[0])
+            mixes = (np.count_nonzero(rows, axis=1) > 1).any()
+            if mixes and _DEEP * gain * float(problem._typical_power) > 1:
+                channel = np.sqrt(implied.whole) * rows
+                named[name] = InterferenceLimit(channel, implied.whole, name=name)
+    if not named:
+        return problem
+    return problem._with(_constraints=tuple(named.get(c.name, c) for c in problem.constraints))
+
+
+def lost_in_rounding(rows: Iterable[Row], sizes: Mapping[int, Any]) -> bool:
+    """Whether some linear upper limit is below the rounding of the terms that it holds."""
+    size = Sizes(sizes)
+    for rule in (row.constraint for row in rows):
+        if isinstance(rule, Inequality) and not rule.args[1].variables() and rule.expr.is_affine():
+            terms, limit = map(size, rule.args)
+            if np.any((limit > 0) & (limit < _LOST * terms)):
+                return True
+    return False
