@@ -77,13 +77,16 @@ def test_named_limits_in_physical_units(problem, kinds):
     free = problem.solve()
     each, protected = free.antenna_power, 1e-4 * cpc.kronecker_channel(rx=1, tx=5, rng=2)
     total = each.sum()
+    # A design with targets to meet needs more power, not less, once it has to protect a receiver.
+    has_targets = isinstance(problem, cpc.Bezout | cpc.MinPower | cpc.RobustMinPower)
+    share = 1.3 if has_targets else 0.9
     limits = {
         "powers": [
-            cpc.PerAntennaPower(0.9 * each.max()),
-            cpc.GroupPower([[0, 1], [2]], [0.9 * each[:2].sum(), total]),
+            cpc.PerAntennaPower(share * each.max()),
+            cpc.GroupPower([[0, 1], [2]], [share * each[:2].sum(), total]),
             cpc.InterferenceLimit(protected, 2e-9 * total),
-            cpc.SpectralMask((0.1, 0.3), 0.25 * total),
-            cpc.TotalPower(1.5 * total),
+            cpc.SpectralMask((0.1, 0.3), 0.28 * share * total),
+            cpc.TotalPower(2 * total),
         ],
         "nulls": [cpc.AntennasOff([1]), cpc.InterferenceLimit(protected, 0)],
         "peak": [cpc.PeakAmplitude(0.9 * abs(free.precoder).max())],
@@ -101,7 +104,6 @@ def test_named_limits_in_physical_units(problem, kinds):
     [
         *((name, "floor") for name in ("SRA", "PartialResponse", "Capacity", "MinPower")),
         *((name, "sinr") for name in ("SRA", "EBD", "PartialResponse", "BlockDiagonalization")),
-        *((name, "modulus") for name in ("Capacity", "WeightedSumRate")),
         *((name, "objective") for name in ("Bezout", "Capacity", "MinPower", "MaxMinSINR")),
     ],
 )
@@ -116,12 +118,18 @@ def test_what_is_not_convex_in_physical_units(design, kind):
     elif kind == "sinr":
         noise = 0.05 * A**2 * free.antenna_power.sum()
         problem = problem.subject_to(cpc.MinSINR([1, 3], noise=noise))
-    elif kind == "modulus":
-        problem = problem.subject_to(cpc.ConstantModulus())
     else:
         problem = problem.with_objective(lambda v: cp.Minimize(cp.max(v.antenna_power)))
         problem = problem.subject_to(cpc.MinReceivedPower(harvester, there))
     assert_agrees(problem)
+
+
+def test_a_constant_modulus_gives_equal_gain_transmission():
+    row = FLAT[:, :1, :2]
+    snr = 3 / 2 * np.abs(row).sum() ** 2 / NOISE
+    for design in (cpc.Capacity, cpc.WeightedSumRate):  # posed in a covariance, and in a precoder
+        problem = design(row, noise=NOISE, power=3).subject_to(cpc.ConstantModulus())
+        assert printed(problem) == pytest.approx(np.log2(1 + snr), rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -185,3 +185,22 @@ def test_large_data_comes_after_the_model_and_is_exact():
     assert text.index("cp.Problem") < text.index("H = np.array")
     data = re.search(r"^H = (.*?)\n\nmain", text, re.DOTALL | re.MULTILINE)[1]
     assert (eval(data) == channel).all()
+
+
+def test_a_function_of_the_response_is_carried():
+    channel = cpc.kronecker_channel(taps=2, rx=2, tx=3, rng=0)
+    for design in (cpc.SRA(channel, error_std=0.1), cpc.TRBD(channel, block=2)):
+        problem = design.subject_to(lambda v: cp.abs(v.response) <= 0.4)
+        assert problem.solve().objective > 1.01 * design.solve().objective
+        assert printed(problem) == pytest.approx(problem.solve().objective, rel=1e-5)
+
+
+def test_a_function_that_leaves_the_model_not_convex_is_refused_by_name():
+    def floor(v):
+        return v.antenna_power >= 0.1
+
+    channel = cpc.kronecker_channel(rx=2, tx=3, rng=0)
+    with pytest.raises(cpc.InputError, match=r"'floor'.*not convex"):
+        cpc.SRA(channel, error_std=0.1).subject_to(cpc.NonConvex(floor)).script()
+    linear = cpc.Capacity(channel).subject_to(cpc.NonConvex(floor))
+    assert printed(linear) == pytest.approx(linear.solve().objective, rel=1e-5)
