@@ -4,6 +4,7 @@ Each ``x xᴴ`` is replaced by a positive semidefinite matrix, in which every po
 condition that this matrix has rank one is dropped, so the optimum is a bound on the problem's.
 """
 
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -43,7 +44,7 @@ class Lifting:
     """
 
     def __init__(self, posed: Posed, outers: Sequence[Outer] = ()) -> None:
-        posed = rewritten(posed, lambda node: without_forms(_standard(node)))
+        posed = rewritten(posed, lambda node: without_forms(_standard(_without_zeros(node))))
         self._outers = list(outers)
         lifted, liftable = _choose_variables(posed, outers)
         squarer, equalities = Squarer(lifted, liftable), list[cp.Expression]()
@@ -165,6 +166,14 @@ def _entries(block: Block) -> Any:
 
 def _standard(node: Any) -> Any:
     return with_interior(comparison(node)) if isinstance(node, cp.Constraint) else node
+
+
+def _without_zeros(node: Any) -> Any:
+    """A square with a weight of zero counts as affine in cvxpy, so it would escape the lifting."""
+    if isinstance(node, cp.Expression) and node.args and node.is_zero():
+        return cp.Constant(np.zeros(node.shape))
+    args = [*map(_without_zeros, node.args)]
+    return node if all(map(operator.is_, args, node.args)) else node.copy(args)
 
 
 def _choose_variables(posed: Posed, outers: Sequence[Outer]) -> tuple[set[int], set[int]]:

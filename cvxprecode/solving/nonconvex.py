@@ -25,10 +25,11 @@ from .solver import LOCK
 from .squares import is_ratio
 from .strategies import Solver, alternate, attains, combine, is_optimal
 from .tangents import Restriction
-from .tolerance import TOLERANCE
+from .tolerance import TOLERANCE, relative_gap
 
 _STARTS = 4
 _TRIAL_STEPS, _TRIAL_GAIN = 16, 2e-3
+_LAST_GAIN = 1e-6  # at which to stop, if the bound is out of reach
 _FIRST_WEIGHT = 0.03
 _PATIENCE = 6  # steps in a row that miss their own constraints, as under loose solver options
 _MOST_WORK = 72.0**6  # an interior-point step costs the sixth power of each matrix's size
@@ -53,15 +54,17 @@ class Relaxed:
         bound: A proved limit on the optimum. It is infinite if nothing is proved.
         starts: Points to search from, the most promising first. They need not be feasible.
         prices: The multipliers that hold if the first point is feasible and attains the bound.
+        multipliers: Those of each row of the model's own named limits, in a lifted relaxation.
     """
 
     bound: float
     starts: Sequence[Arrays] = ()
     prices: Mapping[str, Any] | None = field(default=None, repr=False)
+    multipliers: Mapping[str, list[Any]] = field(default_factory=dict, repr=False)
 
 
-def relax(runner: Relaxer, model: Formulation) -> Relaxed:
-    """The bound and the starts from a model that is exact, or is itself a relaxation.
+def relax(runner: Relaxer, model: Formulation, starts: int = _STARTS) -> Relaxed:
+    """The bound and so many starts from a model that is exact, or is itself a relaxation.
 
     Raises:
         InfeasibleError: Not even the relaxation has a feasible point.
@@ -71,7 +74,7 @@ def relax(runner: Relaxer, model: Formulation) -> Relaxed:
     # An unbounded or unsolved relaxation says nothing about the problem.
     with suppress(SolverError, InputError):
         if model.outers or not is_convex(posed):
-            return _relax_lifted(runner, model, posed)
+            return _relax_lifted(runner, model, posed, starts)
         draft = runner.run(model, relax=True)
         return Relaxed(draft.bound, [draft.arrays], draft.prices)
     return Relaxed(-runner.sense * np.inf)
@@ -82,7 +85,7 @@ def is_convex(posed: Posed) -> bool:
     return all(n.is_dcp() if isinstance(n, cp.Constraint) else n.is_convex() for n in posed.nodes())
 
 
-def _relax_lifted(runner: Relaxer, model: Formulation, posed: Posed) -> Relaxed:
+def _relax_lifted(runner: Relaxer, model: Formulation, posed: Posed, starts: int) -> Relaxed:
     with LOCK:
         lifting = Lifting(posed, model.outers)
     if sum(float(block.side) ** 6 for block in lifting.blocks) > _MOST_WORK:
@@ -105,15 +108,15 @@ def _relax_lifted(runner: Relaxer, model: Formulation, posed: Posed) -> Relaxed:
         least, unit = max(least, answer.bound), abs(answer.value) or unit
         with LOCK:
             answer.assign([*lifted.nodes(), *posed.nodes(), *model.expressions()])
-            points = []
-            for values in lifting.points(lifted, _STARTS):
+            points, multipliers = [], {name: answer.multipliers(name) for name in model.limits}
+            for values in lifting.points(lifted, starts) if starts else ():
                 _hold(lifting.space.variables, values)
                 points.append(runner.read(model))
             if answer.error <= 1e-7 or not lifting.blocks:
                 break
             lifting.resize()
     least = np.sqrt(max(least, 0.0)) if lifting.squared else least
-    return Relaxed(runner.bound(posed, float(least)), points)
+    return Relaxed(runner.bound(posed, float(least)), points, multipliers=multipliers)
 
 
 def _reworded(error: InfeasibleError, posed: Posed) -> InfeasibleError:
@@ -137,12 +140,13 @@ def search(
         name: The array that fixes a point.
     """
     steps, proof, trials = _Steps(runner, near, name), Draft({}, relaxed.bound), []
+    first = _FIRST_WEIGHT
     for start in relaxed.starts:
         found = runner.judge(start)
         steps.expect(relaxed.bound, found.objective)
         draft = combine(Draft(start), proof) if found.status == "feasible" else None
         if draft is None or not attains(runner, found.objective, relaxed.bound):
-            step, anchor = steps.starting_at(_FIRST_WEIGHT), np.asarray(start[name])
+            step, anchor = steps.starting_at(first), np.asarray(start[name])
             draft = alternate(
                 runner, step, anchor, proof, draft, most_steps=_TRIAL_STEPS, stalled=_TRIAL_GAIN
             )
@@ -151,11 +155,18 @@ def search(
                 return steps.priced(draft)
             cost = runner.sense * runner.judge(draft.arrays).objective
             trials.append((cost, steps.weight, draft))
+            # Under a far smaller weight, every start would forget where it came from.
+            first = max(steps.weight / 9, _FIRST_WEIGHT)
+            costs = sorted(trial[0] for trial in trials)
+            if len(costs) > 2 and relative_gap(costs[1], costs[0], 1, runner.floor) < 1e-4:
+                break
     if not trials:
         return None
-    _, weight, best = min(trials, key=lambda trial: trial[0])
-    anchor = np.asarray(best.arrays[name])
-    return steps.priced(alternate(runner, steps.starting_at(weight), anchor, proof, best) or best)
+    cost, weight, best = min(trials, key=lambda trial: trial[0])
+    far = relative_gap(cost, runner.sense * relaxed.bound, 1, runner.floor) > 10 * _TRIAL_GAIN
+    step, anchor = steps.starting_at(weight), np.asarray(best.arrays[name])
+    gain = _LAST_GAIN if far else _LAST_GAIN / 100
+    return steps.priced(alternate(runner, step, anchor, proof, best, stalled=gain) or best)
 
 
 def settled(runner: Relaxer, relaxed: Relaxed) -> Draft | None:

@@ -10,14 +10,13 @@ import numpy as np
 
 from ...checks import Array
 from ...core.constraints import PerUserPower
-from ...core.runner import Runner, are_costs
+from ...core.runner import Runner
 from ...errors import InfeasibleError, SolverError
 from ...numerics import duality
 from ...numerics.linalg import energy
 from ...solving import bisection
 from ...solving.bisection import PROBE, Attempt
 from ...solving.formulation import Draft, Formulation, Row, power_limit, variable
-from ...solving.nonconvex import Relaxed, relax
 from ...solving.solver import LOCK
 from ...solving.strategies import alternate, attains, combine
 from .sinr_cones import Cones, cones_near, directions
@@ -42,6 +41,8 @@ class Levels:
     def start(self) -> Array:
         """Regularised zero forcing, turned down to about what the named limits allow."""
         channel = self.problem._whitened
+        if self.cut_off:
+            return np.zeros(channel.T.shape, complex)
         faint = 1e-3 * channel / np.sqrt(self.power * energy(channel, 1))[:, None]
         basis = directions(self.problem, self.power, faint)[0]
         gains = energy(rows := channel @ basis, -1)
@@ -89,39 +90,11 @@ def solve(levels: Levels, runner: Runner) -> Draft:
     """The highest level, or with a penalty the best trade between the two."""
     if levels.cut_off:
         return _without_a_user(levels, runner)
-    top = _climb(levels, _without_penalties(runner))
+    top = _climb(levels, without_penalties(runner))
     return _trade_off(levels, runner, top) if levels.problem._penalties else top
 
 
-def relaxed(levels: Levels, runner: Runner) -> Relaxed:
-    """The highest level at which the semidefinite relaxation is feasible, and its points there."""
-    problem, bare, near = levels.problem, _without_penalties(runner), levels.start
-    if levels.cut_off or problem._goal:
-        with LOCK:
-            model = levels.at_zero()
-        return relax(runner, model)
-    alone = levels.power / problem._users[1].sum()  # the level if there were no interference
-    bound, nearest = alone, (np.inf, Relaxed(np.inf))
-
-    def margin(level: float) -> float:
-        nonlocal bound, nearest
-        with LOCK:
-            cones, spare = levels.cones(near, level), variable((), name="margin")
-            passed = cp.square(cones.unwanted) + spare <= cp.square(cp.abs(cones.signal))
-            model = levels.within_budget(cones, level * (1 + spare), passed, unit=level)
-        if not np.isfinite((found := relax(bare, model)).bound):
-            raise SolverError("The relaxation was not solved.")
-        share = found.bound / level - 1
-        bound = min(bound, level * (1 + max(share, 0.0) * cones.scale.max() ** 2))
-        nearest = min(nearest, (abs(share), found), key=lambda one: one[0])
-        return float(share)
-
-    with suppress(SolverError):
-        bisection.bisect(margin, levels.least, alone)
-    return Relaxed(bound if are_costs(problem, problem._penalties) else np.inf, nearest[1].starts)
-
-
-def _without_penalties(runner: Runner) -> Runner:
+def without_penalties(runner: Runner) -> Runner:
     return Runner(runner.problem._with(_penalties=()), runner.settings)
 
 

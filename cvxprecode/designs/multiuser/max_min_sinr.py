@@ -19,7 +19,7 @@ from ...numerics.linalg import energy, ratio
 from ...solving.formulation import Draft, Formulation
 from ...solving.nonconvex import Relaxed
 from ...solving.solver import Settings
-from . import level_search, sinr_dual
+from . import level_relaxation, level_search, sinr_dual
 from .level_search import Levels
 from .phase_invariance import FixedPhaseDesign
 
@@ -138,7 +138,7 @@ class MaxMinSINR(FixedPhaseDesign):
             powers=cp.sum(cp.abs(W) ** 2, axis=0),
         )
 
-    # The models that are solved: see sinr_cones.py and level_search.py.
+    # The models that are solved: see sinr_cones.py, level_search.py and level_relaxation.py.
 
     def _model(self) -> Formulation:
         """The last cone program of the search."""
@@ -157,7 +157,7 @@ class MaxMinSINR(FixedPhaseDesign):
         return level_search.solve(Levels(self, self.power), runner)
 
     def _relaxed(self, runner: Runner) -> Relaxed:
-        return level_search.relaxed(Levels(self, self.power), runner)
+        return level_relaxation.relaxed(Levels(self, self.power), runner)
 
     # The rest of what the core asks for.
 
