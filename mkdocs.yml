@@ -33,6 +33,10 @@ nav:
       - designs/wideband.md
       - designs/capacity.md
       - designs/multi-user.md
+      - designs/weighted-sum-rate.md
+      - designs/broadcast-capacity.md
+      - designs/multicast.md
+      - designs/robust-min-power.md
   - The papers:
       - reproduction.md
       - corrections.md

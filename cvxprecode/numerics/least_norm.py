@@ -1,4 +1,4 @@
-"""The beams of least power under quadratic constraints that need not be convex: a local search."""
+"""The beams of least power under quadratic constraints that need not be convex."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 import scipy.optimize
 
 from ..checks import Array
-from .linalg import adjoint, energy, ratio
+from .linalg import adjoint, energy, ratio, unit_rows
 
 _FEASIBLE = 1e-8
 _ACTIVE = 1e-5
@@ -103,3 +103,35 @@ class LeastNorm:
         each = 2 * (self._seen @ point[..., None]) * self._seen.conj()
         slopes = np.ascontiguousarray((self.factors.transpose(2, 0, 1) @ each).swapaxes(0, 1))
         return slopes.reshape(len(slopes), -1).view(float)
+
+
+def least_power_bound(rows: Array) -> float:
+    """A lower limit on ``‖w‖²`` where every ``|row w|² >= 1``, without a conic solver.
+
+    Any multipliers ``λ >= 0`` give one: ``Σ λ`` over the largest eigenvalue of ``Σ λ rowᴴ row``.
+    The best is the semidefinite relaxation's value. The search for it smooths that eigenvalue
+    into a p-norm of all of them, and raises p.
+    """
+    gains = energy(rows, 1)
+    units, costs = np.linalg.qr(adjoint(unit_rows(rows)), mode="r"), gains.min() / gains
+
+    def spectrum(shares: Array) -> tuple[Array, Array]:
+        values, vectors = np.linalg.eigh(units * shares @ adjoint(units))
+        return np.maximum(values, 0.0), vectors
+
+    def loss(shares: Array, order: float) -> tuple[float, Array]:
+        values, vectors = spectrum(shares)
+        relative, total = values / values[-1], costs @ shares
+        size = np.sum(relative**order)
+        slope = (
+            relative ** (order - 1) @ np.abs(adjoint(vectors) @ units) ** 2 / (size * values[-1])
+        )
+        return np.log(values[-1] / total) + np.log(size) / order, slope - costs / total
+
+    shares, best = costs, 1.0
+    for order in (16, 256, 4096):
+        shares = scipy.optimize.minimize(
+            loss, shares / shares.max(), order, jac=True, bounds=[(1e-12, None)] * len(rows)
+        ).x
+        best = max(best, costs @ shares / spectrum(shares)[0][-1])
+    return float(best / gains.min())

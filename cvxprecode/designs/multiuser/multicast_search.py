@@ -1,6 +1,5 @@
 """The two halves of solving Multicast: a local iteration in NumPy, and a bound."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,14 @@ from ...core.constraints import (
     TotalPower,
 )
 from ...core.runner import Runner
-from ...errors import InfeasibleError, SolverError
-from ...numerics.least_norm import LeastNorm
+from ...errors import InfeasibleError
+from ...numerics.least_norm import LeastNorm, least_power_bound
 from ...numerics.linalg import adjoint, energy, unit_rows
 from ...solving.formulation import Draft
 from ...solving.nonconvex import Relaxed, relax
 from ...solving.solver import LOCK
 from ..coordinates import ellipsoid
-from .min_power import MinPower
 from .target_design import TargetDesign
-
-_MOST_CHOICES = 100
 
 
 class MulticastSearch:
@@ -107,8 +103,6 @@ def relaxation(problem: TargetDesign, runner: Runner) -> Relaxed:
             "of the others well enough. Lower sinr, or use fewer groups or more antennas.",
             ["sinr"],
         ) from None
-    if not relaxed.starts:
-        _require_separable(problem)
     if np.isfinite(relaxed.bound) or problem._penalties:
         return relaxed
     # Without the constraints that tell antennas apart, the matrices shrink to the channels' span.
@@ -118,34 +112,16 @@ def relaxation(problem: TargetDesign, runner: Runner) -> Relaxed:
         if isinstance(c, TotalPower | InterferenceLimit | AntennasOff)
     ]
     if len(kept) == len(problem.constraints):
-        return Relaxed(float(problem._baseline), relaxed.starts)
+        return Relaxed(_without_interference(problem), relaxed.starts)
     loose = problem._with(_constraints=tuple(kept))
     return Relaxed(relaxation(loose, Runner(loose, runner.settings)).bound, relaxed.starts)
 
 
-def _require_separable(problem: TargetDesign) -> None:
-    """Raise if some users, each of a different group, conflict even without the others.
-
-    Where their channels are exactly dependent, a conic solver cannot prove that, and MinPower can.
-    """
-    groups, rows = problem._beam_of, unit_rows(problem._whitened)
-    if not groups.any():
-        return
-    alike = np.where(groups[:, None] == groups, -1.0, np.abs(rows @ adjoint(rows)))
-    members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
-    choices = itertools.islice(itertools.product(*members), _MOST_CHOICES)
-    for users in map(sorted, (np.unravel_index(alike.argmax(), alike.shape), *choices)):
-        try:
-            _ = MinPower(problem._whitened[users], sinr=problem._targets[users])._witness
-        except SolverError:
-            continue
-        except InfeasibleError:
-            raise InfeasibleError(
-                f"The SINR targets of users {', '.join(map(str, users))} conflict at any power: "
-                "they are in different groups, and their channels are linearly dependent. Lower "
-                "sinr, or put such users in one group.",
-                [f"sinr[{user}]" for user in users],
-            ) from None
+def _without_interference(problem: TargetDesign) -> float:
+    """A lower limit on the power, from each group as if it were alone."""
+    rows = problem._whitened / np.sqrt(problem._targets)[:, None]
+    rows, groups = rows @ problem._allowed if problem.constraints else rows, problem._beam_of
+    return sum(least_power_bound(rows[groups == group]) for group in np.unique(groups))
 
 
 def _quadratic(item: Any, problem: TargetDesign) -> tuple[Array, Array, Array]:

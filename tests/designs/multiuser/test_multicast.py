@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cvxprecode as cpc
+from cvxprecode.numerics.least_norm import least_power_bound
 from tests.designs.multiuser.draws import draw, power
 
 
@@ -74,6 +75,14 @@ def test_no_beam_on_a_grid_is_better(kind):
     assert kind == "none" or not allowed(problem.closed_form().precoder).all()
 
 
+@pytest.mark.parametrize(
+    ("h", "relaxation"),
+    [(draw(4, 2), 2.5014109), (np.diag([1e-6, 1e-5, 1]), 1.01e12 + 1), ([[1, 1j], [2, 2j]], 0.5)],
+)
+def test_the_bound_for_sizes_beyond_a_solver_is_just_below_the_relaxation(h, relaxation):
+    assert 0.998 < least_power_bound(np.array(h)) / relaxation <= 1 + 1e-12
+
+
 def test_groups_of_one_user_are_min_power():
     h, targets = draw(3, 3), [4, 1, 2]
     expected = cpc.MinPower(h, sinr=targets).closed_form()
@@ -104,16 +113,18 @@ def test_the_plot_shows_each_users_sinr():
 def test_falsify_finds_that_a_matched_filter_serves_only_one_user():
     def matched(problem):
         h = problem.channel[0]
-        return h[:1].conj().T / np.sqrt(sinr(h[:1], h[:1].conj().T, 0, problem.noise) / problem.sinr)
+        return h[:1].conj().T / np.sqrt(
+            sinr(h[:1], h[:1].conj().T, 0, problem.noise) / problem.sinr
+        )
 
     problem = cpc.Multicast(draw(1, 2), sinr=1)
     assert problem.verify(matched).proved
-    assert problem.falsify(matched, trials=10, rng=0).counterexample.channel.shape[-2:] == (2, 1)
+    assert problem.falsify(matched, keep=["sinr", "noise", "tx"], rng=0).counterexample.channel.shape[-2] == 2
 
 
 def test_groups_that_cannot_be_told_apart_are_proved_infeasible():
     problem = cpc.Multicast([[1, 1j], [2, 2j], [0, 1]], sinr=1.5, groups=[0, 1, 1])
-    with pytest.raises(cpc.InfeasibleError, match="users 0, 1 conflict at any power"):
+    with pytest.raises(cpc.InfeasibleError, match="at any power"):
         problem.solve()
     with pytest.raises(cpc.InfeasibleError, match="at any power"):
         cpc.Multicast(draw(4, 2), sinr=3, groups=[0, 0, 1, 1]).solve()
