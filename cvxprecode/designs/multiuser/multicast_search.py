@@ -1,5 +1,6 @@
 """The two halves of solving Multicast: a local iteration in NumPy, and a bound."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from ...solving.formulation import Draft
 from ...solving.nonconvex import Relaxed, relax
 from ...solving.solver import LOCK
 from ..coordinates import ellipsoid
+from .merged_limits import other_constraints
 from .target_design import TargetDesign
 
 
@@ -70,6 +72,13 @@ class MulticastSearch:
         found = [end for end in ends if end is not None]
         return sorted(found, key=lambda point: float(energy(posed.beams(point))))
 
+    def refined(self, precoder: Array) -> Array:
+        """The local optimum that a precoder leads to, or itself if that is not feasible."""
+        posed = self._posed
+        start = (np.linalg.pinv(posed.axes) @ precoder.T[..., None])[..., 0]
+        end = posed.search(start) if start.any() else None
+        return precoder if end is None else posed.beams(end)
+
     def precoder(self, point: Array) -> Array:
         """A point of the search as a precoder."""
         return self._posed.beams(point)
@@ -103,6 +112,11 @@ def relaxation(problem: TargetDesign, runner: Runner) -> Relaxed:
             "of the others well enough. Lower sinr, or use fewer groups or more antennas.",
             ["sinr"],
         ) from None
+    if relaxed.starts and not (problem._penalties or other_constraints(problem)):
+        # A whole search in NumPy costs less than one convex step.
+        search = MulticastSearch(problem)
+        starts = [{"precoder": search.refined(start["precoder"])} for start in relaxed.starts]
+        relaxed = dataclasses.replace(relaxed, starts=starts)
     if np.isfinite(relaxed.bound) or problem._penalties:
         return relaxed
     # Without the constraints that tell antennas apart, the matrices shrink to the channels' span.

@@ -119,7 +119,7 @@ def test_falsify_finds_that_a_matched_filter_serves_only_one_user():
 
     problem = cpc.Multicast(draw(1, 2), sinr=1)
     assert problem.verify(matched).proved
-    assert problem.falsify(matched, keep=["sinr", "noise", "tx"], rng=0).counterexample.channel.shape[-2] == 2
+    assert problem.falsify(matched, trials=10, rng=0).counterexample.channel.shape[-2] == 2
 
 
 def test_groups_that_cannot_be_told_apart_are_proved_infeasible():
