@@ -1,5 +1,6 @@
 """The solver call, and an independent check of what the solver claims."""
 
+from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -14,14 +15,20 @@ from .compilation import compile_problem
 from .conditioning import Conditioned
 from .cones import Cones, ConicProgram
 from .solver import LOCK, Result, Settings
+from .tolerance import ACCURATE
 
 _CLOSE = 3e-8  # a relative gap at which more work on the bound is wasted
+_LARGE_CONE = 40  # rows of a semidefinite cone, from which SCS is several times quicker
+_MOST_STEPS = 20_000
 
 
 def minimise(problem: cp.Problem, settings: Settings) -> Result:
     """Solve a problem of order one from a cold start, and check the answer's certificate."""
     if settings.is_checked:
-        return _Compiled(problem, settings).solve()
+        compiled = _Compiled(problem, settings)
+        large = max(compiled.data["dims"].psd, default=0) >= _LARGE_CONE
+        by_size = large and settings.by_size and settings.solver == "CLARABEL"
+        return _scs_first(compiled) if by_size else compiled.solve()
     # Only Clarabel's and SCS's certificates are read, so Clarabel vouches for other solvers.
     proof = minimise(problem, Settings(deadline=settings.deadline))
     if not proof.has_point:
@@ -32,6 +39,29 @@ def minimise(problem: cp.Problem, settings: Settings) -> Result:
         return Result("failed", solution.status)
     problem.unpack(solution)
     return Result("solved", solution.status, float(problem.value), proof.bound, 0.0)
+
+
+def _scs_first(clarabel: "_Compiled") -> Result:
+    """SCS's answer if it is proved, or if Clarabel would have no time or memory to do better.
+
+    For a cone of n rows, a step costs Clarabel n⁶ and SCS n³. But SCS needs hundreds of steps and
+    may never get accurate, so it gets about as long as Clarabel would take.
+    """
+    settings, rows = clarabel.settings, max(clarabel.data["dims"].psd)
+    steps = int(min(1000 * (rows / _LARGE_CONE) ** 3, _MOST_STEPS))
+    quick = replace(settings, solver="SCS", options={"max_iters": steps})
+    result = _Compiled(clarabel.problem, quick).solve()
+    if result.state == "infeasible":
+        return result
+    close = abs(result.value - result.bound) <= ACCURATE * abs(result.value)
+    if close and result.residual <= ACCURATE:
+        return replace(result, state="solved")
+    try:
+        return result if settings.is_late else clarabel.solve()
+    except InputError:  # the limit on memory
+        if not result.has_point:
+            raise
+        return result
 
 
 class Repeater:
@@ -70,8 +100,6 @@ class _Compiled:
             raise SolverError(f"{error} Leave solver= out to use Clarabel.") from error
         except ValueError as error:
             raise InputError(f"cvxpy refused the model: {error}") from error
-        if settings.solver == "CLARABEL":
-            _check_size(self.data)
 
     def call(self, data: dict[str, Any], keep_setup: bool = False, **more: Any) -> Any:
         """The solver's own answer."""
@@ -88,6 +116,8 @@ class _Compiled:
 
     def solve(self, keep_setup: bool = False) -> Result:
         """Call Clarabel or SCS, give the variables their values, and judge the answer."""
+        if self.settings.solver == "CLARABEL":
+            _check_size(self.data)
         given = Conditioned.of(self._conic(), self.settings.tolerated)
         result = self._attempt(given, keep_setup)
         if result.state == "failed" and (smaller := given.shrunk()) is not None:

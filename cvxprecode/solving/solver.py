@@ -39,11 +39,17 @@ class Settings:
     deadline: float | None = None
     verbose: bool = False
     tolerated: float = 1e4  # the largest coefficient in a norm that the solver is given as it is
+    by_size: bool = True  # whether a large semidefinite program may go to SCS first
 
     @property
     def is_checked(self) -> bool:
         """Whether this solver's Lagrange multipliers are read, to prove a bound."""
         return self.solver in _DEFAULTS
+
+    @property
+    def is_late(self) -> bool:
+        """Whether the deadline has passed."""
+        return self.deadline is not None and time.monotonic() >= self.deadline
 
     @classmethod
     def parse(cls, solver: str | None, options: dict[str, Any]) -> "Settings":
@@ -56,11 +62,12 @@ class Settings:
         options = dict(options)
         options.pop("warm_start", None)  # no solver state is kept, so there is none to start from
         verbose, limit = bool(options.pop("verbose", False)), options.pop("time_limit", None)
+        settings = cls(name, options, None, verbose, by_size=solver is None and not options)
         if limit is None:
-            return cls(name, options, None, verbose)
+            return settings
         if name not in _TIME_OPTION:
             raise InputError(f"time_limit is not wired to {name}. Pass that solver's own option.")
-        return cls(name, options, time.monotonic() + checks.positive(limit, "time_limit"), verbose)
+        return replace(settings, deadline=time.monotonic() + checks.positive(limit, "time_limit"))
 
     def cautious(self) -> "Settings":
         """For a second attempt: short steps, against stalling, and smaller residuals to charge."""

@@ -10,6 +10,9 @@ from ..numerics.linalg import ratio
 TOLERANCE = 1e-6
 """The relative violation that counts as feasible, and the distance to a bound that is "optimal"."""
 
+ACCURATE = 1e-7
+"""The relative gap and violation at which a solver's answer needs no second attempt."""
+
 
 def relative_gap(objective: Any, reference: Any, sense: int, floor: Any) -> Array:
     """How much worse an objective is than a reference, relative to it or to a floor."""
