@@ -60,11 +60,11 @@ def implied_limits(problem: Design) -> dict[str, Implied]:
     return vars(problem)["_implied_limits"]
 
 
-def user_ceilings(problem: Design) -> Array:
-    """The most power that ``PerUserPower`` and the functions allow each user, or infinity."""
+def user_ceilings(problem: Design, *, named: bool = True) -> Array:
+    """The most power that the functions, and a ``named`` ``PerUserPower``, allow each user."""
     most = np.full(problem._shapes["powers"], np.inf)
     for item in problem.constraints:
-        if isinstance(item, PerUserPower):
+        if named and isinstance(item, PerUserPower):
             most = np.minimum(most, item._limits(problem))
         elif isinstance(item, Function):
             for weights, limit in _limits(item, _any_point(problem)[1], "powers"):

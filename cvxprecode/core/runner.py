@@ -87,7 +87,7 @@ class Runner:
         stretched = reuse.name if reuse and reuse.name in posed.groups else None
         answer = self.solve(posed, self.unit(formulation), stretched)
         draft = self._draft(formulation, answer)
-        if reuse and stretched:
+        if reuse and answer.program.stretch is not None:
             reuse.programs[key] = formulation, Stretcher(answer)
         return draft
 

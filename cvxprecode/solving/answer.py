@@ -7,15 +7,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..errors import InputError, SolverError
+from ..errors import Error, InputError, SolverError
 from .calls import Repeater, minimise
 from .conflicts import find_conflict
 from .convexity import check_convex
+from .logarithms import with_tangents
 from .program import Posed, Program
 from .scaling import Scaler
 from .solver import LOCK, Result, Settings
+from .tolerance import ACCURATE
 
-_ACCURATE = 1e-7
 _ATTEMPTS = 3
 
 
@@ -56,7 +57,7 @@ class Answer:
     def multipliers(self, name: str | None) -> list[Any]:
         """Each entry's Lagrange multiplier, for each row of a name (``None``: the fixed rows)."""
         rows = self.program.own if name is None else self.program.groups[name]
-        return [row.multiplier(self.program.unit, _ACCURATE * self._size) for row in rows]
+        return [row.multiplier(self.program.unit, ACCURATE * self._size) for row in rows]
 
     @property
     def _size(self) -> float:
@@ -73,7 +74,7 @@ class Stretcher:
     def __call__(self, factor: float) -> Answer | None:
         """The new answer, unless the scaling no longer fits."""
         answer = replace(self.first, result=self._repeat(factor))
-        return answer if max(answer.error, answer.result.residual / factor) <= _ACCURATE else None
+        return answer if max(answer.error, answer.result.residual / factor) <= ACCURATE else None
 
 
 def solve(
@@ -107,7 +108,7 @@ def solve(
             check_convex(program)
         result = minimise(program.problem, settings.cautious() if tried else settings)
         tried.append(Answer(program, result, floor))
-        if tried[-1].error <= _ACCURATE or result.state in ("stopped", "unbounded"):
+        if tried[-1].error <= ACCURATE or result.state in ("stopped", "unbounded"):
             break
         if result.has_point:
             unit = max(abs(result.value) * unit, 1e-9 * unit, least)
@@ -117,12 +118,14 @@ def solve(
         if not result.has_point:
             unit = max(unit, *map(scaler.magnitude, (posed.cost, *posed.penalties.values())))
     best = min(tried, key=lambda one: (not one.result.has_point, one.error))
+    if best.error > ACCURATE and best.result.state == "solved" and abs(best.value) <= floor:
+        best = _at_a_corner(best, tried[0].program.unit, settings)
     if best.result.state == "unbounded":
         raise InputError(
             f"This {subject} is unbounded: its objective improves without end. "
             "Add a limit, or check the sign of each penalty."
         )
-    doubtful = best.result.state == "solved" and best.result.residual > _ACCURATE
+    doubtful = best.result.state == "solved" and best.result.residual > ACCURATE
     proved = any(one.result.state == "infeasible" for one in tried)
     if doubtful or (proved and not best.result.has_point):
         sizes = tried[0].program.scaler.sizes
@@ -134,6 +137,25 @@ def solve(
             "shown to be infeasible. Try closed_form(), another solver, or limits less extreme."
         )
     return best
+
+
+def _at_a_corner(best: Answer, unit: float, settings: Settings) -> Answer:
+    """The answer with tangents in place of the cost's logarithms, if that is better proved."""
+    posed = best.program.posed
+    with LOCK:
+        best.assign(posed.nodes())
+        linear = replace(posed, cost=with_tangents(posed.cost))
+    if linear.cost is posed.cost:
+        return best
+    try:
+        found = solve(linear, settings, unit=unit, floor=best.floor)
+    except Error:
+        return best
+    with LOCK, np.errstate(all="ignore"):
+        found.assign(posed.nodes())
+        value = sum(term.value for term in (posed.cost, *posed.penalties.values()))
+    found = replace(found, result=replace(found.result, value=float(value) / found.program.unit))
+    return found if found.error < best.error else best
 
 
 def _first_scaling(posed: Posed, unit: float | None) -> tuple[Scaler, float]:

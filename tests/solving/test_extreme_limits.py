@@ -120,3 +120,24 @@ def test_a_budget_decades_above_what_the_antennas_may_send():
 def test_one_users_limit_decades_below_its_target():
     with pytest.raises(cpc.InfeasibleError, match="PerUserPower"):
         cpc.MinPower(rr(0, 3, 6), sinr=3).subject_to(cpc.PerUserPower([1e-13, 3, 3])).solve()
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        cpc.Capacity(FLAT, power=10),
+        cpc.Capacity(rr(0, 2, 2, 3), fft_size=3),
+        cpc.BlockDiagonalization(FLAT, user_antennas=1),
+        cpc.SumRate([3, 1], isi=0.1),
+    ],
+    ids=["flat", "group", "users", "powers"],
+)
+def test_a_penalty_that_outweighs_any_rate(problem):
+    solution = problem.with_penalty(lambda v: 40 * v.total_power).solve()
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(0, abs=1e-11))
+
+
+def test_an_objective_of_ones_own_with_no_power_to_spend():
+    problem = cpc.SumRate([13.0], isi=7e4, noise=1e-8, power=1e-3)
+    problem = problem.subject_to(lambda v: [v.total_power <= (t := cp.Variable()), t <= 0])
+    assert_optimum(problem.with_objective(lambda v: cp.Maximize(cp.min(v.rates))), 0.0)

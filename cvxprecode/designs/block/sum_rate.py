@@ -132,7 +132,11 @@ class SumRate(Problem):
     def _model(self, faint: float = _FAINT) -> Formulation:
         most, best = self._reach
         weights = np.broadcast_to(self.weights, most.shape)
-        return rate_model(most, best, self.isi, self.noise, weights, float(self.power), faint)
+        model = rate_model(most, best, self.isi, self.noise, weights, float(self.power), faint)
+        # The named limits are left to _solve, since a sweep moves them and keeps the model.
+        powers, ceilings = model.quantity("powers"), user_ceilings(self, named=False)
+        model.recover = lambda: {"powers": np.clip(powers.value, 0.0, ceilings)}
+        return model
 
     def _printed(self) -> Array:
         """(21) and (22), taking ``noise`` as η. The first η of (21) is not squared."""
@@ -179,8 +183,7 @@ class SumRate(Problem):
         draft = solve_once(runner, model, lambda _: self._model(faint=100 * _FAINT))
         if not ((self.weights * best).any() or self._penalties):
             draft = replace(draft, bound=0.0)
-        powers = np.minimum(draft.arrays["powers"], user_ceilings(self))
-        return replace(draft, arrays={"powers": self._limits.clip(powers)})
+        return replace(draft, arrays={"powers": self._limits.clip(draft.arrays["powers"])})
 
     def _prepare(self) -> None:
         sizes = {name: np.shape(getattr(self, name))[-1:] for name in _PER_USER}
