@@ -1,1 +1,6 @@
-"""What the lessons need from the package."""
+"""What the lessons import: the marker of their exercises, and two helpers."""
+
+from ..numerics.convolution import convolution_matrix
+from .marker import Marker, todo
+
+__all__ = ["Marker", "convolution_matrix", "todo"]

@@ -25,8 +25,8 @@ def notebook(lesson: Path, *, answers: bool = False) -> nbformat.NotebookNode:
         cell.id, cell.metadata = f"cell-{number}", {}
         if cell.cell_type == "code":
             match ast.parse(cell.source).body:
-                case [ast.FunctionDef(name=name) | ast.ClassDef(name=name)] if name in worked:
-                    cell.source = worked[name]
+                case [ast.FunctionDef(name=name) | ast.ClassDef(name=name), _] if name in worked:
+                    cell.source = f"{worked[name]}\n\n\nmark({name})"
     return book
 
 
@@ -38,13 +38,13 @@ def as_json(book: nbformat.NotebookNode) -> bytes:
 def _worked(path: Path) -> dict[str, str]:
     """Each answer's source by its name, under the ``from`` imports that it uses."""
     text = path.read_text("utf-8")
-    statements = ast.parse(text).body
+    statements, lines = ast.parse(text).body, text.splitlines()
     imports = [one for one in statements if isinstance(one, ast.ImportFrom)]
     sources = {}
     for answer in statements:
         if isinstance(answer, ast.FunctionDef | ast.ClassDef):
             used = {node.id for node in ast.walk(answer) if isinstance(node, ast.Name)}
             needed = [one for one in imports if used & {alias.name for alias in one.names}]
-            parts = [ast.get_source_segment(text, one) or "" for one in (*needed, answer)]
+            parts = ["\n".join(lines[one.lineno - 1 : one.end_lineno]) for one in (*needed, answer)]
             sources[answer.name] = "\n\n\n".join(parts)
     return sources

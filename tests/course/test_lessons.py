@@ -1,42 +1,35 @@
-"""Each lesson as a student meets it: run the cells, paste the answer, and mark it again."""
+"""Each lesson as a student meets it: run all cells, then answer the exercises."""
 
-import runpy
+import re
 from pathlib import Path
 
-import jupytext
 import matplotlib.pyplot as plt
-import nbformat
 import pytest
 
+from cvxprecode.course import Marker
+from cvxprecode.course.notebooks import notebook, shipped_lessons
+
 ROOT = Path(__file__).resolve().parents[2]
-LESSONS = sorted((ROOT / "examples").glob("*.py"))
-
-each_lesson = pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
 
 
-def test_every_lesson_has_an_answer_and_is_listed():
-    names = [lesson.name for lesson in LESSONS]
-    assert names
-    assert sorted(path.name for path in (ROOT / "examples/answers").glob("*.py")) == names
+def test_the_lessons_are_numbered_in_order_and_listed():
     page = (ROOT / "docs/lessons.md").read_text(encoding="utf-8")
-    assert [name for name in names if name not in page] == []
+    listed = re.findall(r"^\| `(\d\d_\w+)` \|", page, re.M)
+    assert listed == [path.stem for path in shipped_lessons()]
+    assert [int(name[:2]) for name in listed] == list(range(1, 13))
 
 
-@each_lesson
-def test_a_lesson_opens_as_a_notebook(lesson):
-    notebook = jupytext.read(lesson)
-    assert notebook.metadata["jupytext"]["text_representation"]["format_name"] == "percent"
-    nbformat.validate(nbformat.reads(jupytext.writes(notebook, "ipynb"), as_version=4))
-    prose = [cell.source for cell in notebook.cells if cell.cell_type == "markdown"]
-    assert prose[0].startswith(f"# {int(lesson.name[:2])}. ")
-    assert "## Exercise" in prose[-1]
-    for cell in notebook.cells:
-        if cell.cell_type == "code":
-            compile(cell.source, lesson.name, "exec")
+@pytest.mark.parametrize("path", shipped_lessons(), ids=lambda path: path.stem)
+def test_the_text_and_the_marker_number_the_exercises_alike(path):
+    cells = notebook(path).cells
+    assert cells[0].source.startswith(f"# {int(path.name[:2])}. ")
+    text = "\n".join(cell.source for cell in cells)
+    found = re.findall(r"^## Exercise (\d+):.*?^mark\((\w+)\)$", text, re.M | re.S)
+    names = Marker(path.stem[3:]).results
+    assert found == [(str(number), name) for number, name in enumerate(names, 1)]
 
 
-@each_lesson
-def test_a_lesson_draws_and_marks_its_exercise(lesson, tmp_path, monkeypatch):
+def test_the_starters_all_fail_and_the_answers_all_pass(lesson, kernel, monkeypatch, tmp_path):
     drawn = []
 
     def show():
@@ -45,19 +38,15 @@ def test_a_lesson_draws_and_marks_its_exercise(lesson, tmp_path, monkeypatch):
         drawn.append(bool(figure.axes) and all(axes.has_data() for axes in figure.axes))
         plt.close(figure)
 
-    plt.close("all")
     monkeypatch.setattr(plt, "show", show)
-    monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(str(lesson), run_name="__main__")
+    student = kernel(lesson)
+    count = len(student.answers)
+    printed = student.run(*student.starters)
+    assert printed.endswith(f"Passed 0 of {count} exercises.")
+    assert "Trying it raised" not in printed
     assert drawn
     assert all(drawn)
     assert not list(tmp_path.iterdir())
 
-    # The starter is a fair try: feasible, but clearly not optimal.
-    assert not names["verdict"]
-    assert names["verdict"].violation < 1e-9
-    assert names["verdict"].gap > 0.01
-
-    names["answer"] = runpy.run_path(str(lesson.parent / "answers" / lesson.name))["answer"]
-    exec(jupytext.read(lesson).cells[-1].source, names)
-    assert names["verdict"], names["verdict"].reason
+    printed = student.run(*student.answers.values(), student.worked[-1])
+    assert printed.endswith(f"Passed {count} of {count} exercises."), printed
