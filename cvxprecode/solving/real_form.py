@@ -20,6 +20,7 @@ from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.pnorm import Pnorm
 
 from ..errors import InputError
@@ -27,6 +28,11 @@ from ..numerics.linalg import real_embedding
 
 PRODUCTS = (MulExpression, cp.kron, cp.conv, cp.convolve)
 STACKS = (Hstack, Vstack, Concatenate)
+
+
+def varies(node: cp.Expression) -> bool:
+    """Whether an expression has a variable. It is far quicker than listing them."""
+    return any(map(varies, node.args)) if isinstance(node, Atom) else bool(node.variables())
 
 
 def stack_parts(expression: cp.Expression, axis: Any = None) -> cp.Expression:
@@ -112,7 +118,7 @@ class RealForm:
     def __call__(self, node: cp.Expression) -> cp.Expression:
         """An equal expression in real variables."""
         args = node.args
-        if not args or not node.variables():
+        if not args or not varies(node):
             return node
         if isinstance(node, cp.real | cp.imag):
             return self._pair(args[0]).full()[isinstance(node, cp.imag)]
@@ -134,7 +140,7 @@ class RealForm:
         return node if same else node.copy(args)
 
     def _joined(self, node: cp.Expression) -> cp.Expression:
-        if not node.variables():
+        if not varies(node):
             return node
         real, imag = self._pair(node).full()
         return real + 1j * imag
@@ -146,7 +152,7 @@ class RealForm:
 
     def _split(self, node: cp.Expression) -> _Pair:
         args = node.args
-        if not node.variables():
+        if not varies(node):
             value = filled(value_of(node), node.shape)
             imag = cp.Constant(value.imag) if np.iscomplexobj(value) else None
             return _Pair(cp.Constant(value.real), imag)
@@ -161,7 +167,7 @@ class RealForm:
             return _Pair(real, None if imag is None else -imag)
         if isinstance(node, AddExpression):
             return self._sum(node)
-        if isinstance(node, PRODUCTS) and not all(arg.variables() for arg in args):
+        if isinstance(node, PRODUCTS) and not all(map(varies, args)):
             return self._product(node)
         if isinstance(node, STACKS):
             columns = zip(*(self._pair(arg).full() for arg in args), strict=True)
@@ -186,8 +192,8 @@ class RealForm:
         return _Pair(*_hermitian_parts(kind, self._variables.setdefault(node.id, real)))
 
     def _sum(self, node: cp.Expression) -> _Pair:
-        moving = [self._pair(arg) for arg in node.args if arg.variables()]
-        fixed = [value_of(arg) for arg in node.args if not arg.variables()]
+        moving = [self._pair(arg) for arg in node.args if varies(arg)]
+        fixed = [value_of(arg) for arg in node.args if not varies(arg)]
         if all(isinstance(pair, _Stacked) and pair.shape == node.shape for pair in moving):
             total = reduce(add, (pair.stacked for pair in moving))
             if fixed:
@@ -199,7 +205,7 @@ class RealForm:
 
     def _product(self, node: cp.Expression) -> _Pair:
         left, right = node.args
-        if not left.variables() and right.ndim == 2 and node.ndim == 2:
+        if not varies(left) and right.ndim == 2 and node.ndim == 2:
             value, pair = value_of(left), self._pair(right)
             if isinstance(node, cp.multiply):
                 if np.ndim(value) == 0 and np.isrealobj(value) and isinstance(pair, _Stacked):

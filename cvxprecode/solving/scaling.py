@@ -23,7 +23,7 @@ from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import Inequality
 
 from ..numerics.linalg import psd_root
-from .real_form import PRODUCTS, STACKS, RealForm, embed, filled, stack_parts, value_of
+from .real_form import PRODUCTS, STACKS, RealForm, embed, filled, stack_parts, value_of, varies
 from .uneven import ceilings, weighted, without_other_rows
 
 _DEGREE_ONE = (
@@ -136,7 +136,7 @@ class Scaler:
         rules = [node.args for node in nodes if isinstance(node, Inequality)]
         for left, right in rules:
             ids = {variable.id for variable in left.variables()}
-            alone = len(ids) == 1 and ids <= guessed and not right.variables() and not _mixes(left)
+            alone = len(ids) == 1 and ids <= guessed and not varies(right) and not _mixes(left)
             limit = np.max(value_of(right)) if alone else 0.0
             if limit > 0 and (size := self._balance(left, ids, limit)):
                 self.sizes.update({key: min(size, self.sizes.get(key, size)) for key in ids})
@@ -166,7 +166,7 @@ class Scaler:
     def _magnitude(self, node: cp.Expression) -> float:
         if isinstance(node, cp.Variable):
             return largest(self.sizes.get(node.id, 1.0))
-        if not node.variables():
+        if not varies(node):
             return largest(value_of(node))
         sizes = [self.magnitude(arg) for arg in node.args]
         if isinstance(node, PRODUCTS):
@@ -213,14 +213,14 @@ class Scaler:
             if np.ndim(size := self.sizes.get(node.id, 1.0)):
                 return cp.multiply(size / unit, self._twin(node))
             return _times(size / unit, self._twin(node))
-        if not node.variables():
+        if not varies(node):
             return _constant(value_of(node) / unit, node.shape)
         args = node.args
-        if isinstance(node, PRODUCTS) and not all(arg.variables() for arg in args):
+        if isinstance(node, PRODUCTS) and not all(map(varies, args)):
             return self._product(node, unit)
-        if isinstance(node, DivExpression) and not args[1].variables():
+        if isinstance(node, DivExpression) and not varies(args[1]):
             return self._product(cp.multiply(1 / value_of(args[1]), args[0]), unit)
-        if isinstance(node, QuadForm) and not args[1].variables():
+        if isinstance(node, QuadForm) and not varies(args[1]):
             return self._quadratic_form(node, unit)
         if (powers := without_other_rows(node)) is not node:
             # The cones of the rows left out would cost nothing, and drift to infinity.
@@ -239,7 +239,7 @@ class Scaler:
             return _times(1 / unit, cp.log(self._divide(args[0], size)) + np.log(size))
         if isinstance(node, cp.log_det | cp.tr_inv) and (size := self.magnitude(args[0])):
             return self._of_eigenvalues(node, size, unit)
-        inner = [self._divide(arg, 1.0) if arg.variables() else arg for arg in args]
+        inner = [self._divide(arg, 1.0) if varies(arg) else arg for arg in args]
         return _times(1 / unit, node.copy(inner))
 
     def _of_eigenvalues(self, node: cp.Expression, size: float, unit: float) -> cp.Expression:
@@ -252,7 +252,7 @@ class Scaler:
         return _times(1 / (copies * unit), whole) + matrix.shape[0] * np.log(size) / unit
 
     def _product(self, node: cp.Expression, unit: float) -> cp.Expression:
-        side = 1 if node.args[0].variables() else 0
+        side = 1 if varies(node.args[0]) else 0
         factor, other = value_of(node.args[side]), node.args[1 - side]
         if not (size := largest(factor)):
             return _constant(0.0, node.shape)  # a cone that costs nothing would drift to infinity
