@@ -1,53 +1,34 @@
-"""The statement of a problem: its arguments, its constraints, and the hooks of its design."""
+"""A problem as stated: a design, with the constraints, penalties and objective added to it."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, dataclass_transform
+from typing import TYPE_CHECKING, Any, Self, dataclass_transform
 
 import cvxpy as cp
 import numpy as np
 
-from ..checks import Array
-from ..errors import InputError, NoClosedFormError
+from ..errors import InputError
 from ..names import publish
-from ..numerics.least_squares import LeastSquares
 from ..numerics.linalg import energy
-from ..solving.formulation import Arrays, Draft, Formulation, Variables
-from ..solving.nonconvex import Relaxed, relax
+from ..solving.formulation import Arrays, Variables
 from ..solving.solver import LOCK
-from . import plotting
 from .constraints import Constraint
 from .fields import declare
 from .function_kinds import NonConvex, Objective, name_of, quantities_used, typical_size
-from .functions import Function, StandIns, model_violations
-from .signals import Signals
-from .solution import Solution
+from .functions import Function, StandIns
+from .hooks import Hooks
 from .text import describe_call
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Added = Constraint | Function | Callable[[Variables], Any]
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
-class Design(Signals):
-    """A problem as it is stated: its arguments, its added constraints, and a design's hooks.
+class Design(Hooks):
+    """A problem as it is stated: a design, and what the user has added to it.
 
     ``Problem`` adds the ways to answer it.
     """
-
-    _sense: ClassVar[int] = 1
-    """1 to minimise, -1 to maximise."""
-    _proved: ClassVar[bool] = False
-    """Whether a theorem makes ``_formula`` optimal. If not, its result is only "feasible"."""
-    _convex: ClassVar[bool] = True
-    """Whether ``_model`` is convex. If not, it is relaxed for a bound and searched locally."""
-    _exact_model: ClassVar[bool] = False
-    """Whether ``_model`` bounds the problem whatever is added. Without ``_solve`` it has to."""
-    _searches_batches: ClassVar[bool] = False
-    """Whether ``_constrained_formula`` takes a whole batch, and not one instance at a time."""
 
     if TYPE_CHECKING:
         _constraints: tuple[Constraint | Function, ...] = dataclasses.field(init=False)
@@ -118,130 +99,6 @@ class Design(Signals):
         goal = dataclasses.replace(goal, sense=1 if isinstance(stated, cp.Minimize) else -1)
         return bare._with(_penalties=(goal, *bare._penalties))
 
-    # What a design defines. Arrays are passed by name: `precoder` and any others in `_shapes`.
-
-    def _objective(self, *args: Any, **arrays: Any) -> Any:
-        """The definition of the objective, in NumPy."""
-        raise NotImplementedError(f"{type(self).__name__} must define _objective.")
-
-    def _model(self) -> Formulation:
-        """The cvxpy model of one instance."""
-        raise NotImplementedError(f"{type(self).__name__} must define _model.")
-
-    def _formula(self) -> Array | Arrays | Draft:
-        """The closed form without added constraints."""
-        raise NoClosedFormError(f"{type(self).__name__} has no closed form. Use solve().")
-
-    # What a design may define.
-
-    @cached_property
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        """The shapes of one instance's arrays. The first is the one that a candidate must have."""
-        model = self._instance((0,) * len(self._batch))._model().factored()
-        return {"precoder": model.quantity("precoder").shape}
-
-    def _complete(self, *args: Any, **arrays: Any) -> Arrays:
-        """All the arrays, given some: the best receiver if none is given, and derived ones."""
-        return arrays
-
-    def _violations(self, *args: Any, **arrays: Any) -> dict[str, Any]:
-        """The relative violation of each of the design's own constraints, by a readable name.
-
-        The default asks the model, which is slow: a design used in batches states them in NumPy.
-        """
-        with LOCK:
-            return model_violations(self._model().factored(), arrays["precoder"])
-
-    def _metrics(self, *args: Any, **arrays: Any) -> dict[str, Any]:
-        """The design's own figures."""
-        return {}
-
-    def _printed(self) -> Array | Arrays:
-        """The paper's formula as printed."""
-        raise NotImplementedError
-
-    def _least_squares(self) -> LeastSquares:
-        """The design as constrained least squares, which extends its formula to power limits."""
-        raise NotImplementedError
-
-    def _from_blocks(self, blocks: list[Array], gain: float) -> Arrays:
-        """The arrays, from the solution of ``_least_squares``."""
-        return {"precoder": np.reshape(blocks, self._shapes["precoder"])}
-
-    def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
-        """The closed form of one instance with added constraints, from a neighbour's prices."""
-        raise NotImplementedError
-
-    def _solve(self, runner: Any) -> Draft:
-        """The model route for one instance. Override it if that takes more than one model."""
-        return runner.run(self._model)
-
-    def _model_near(self, precoder: Array) -> Formulation:
-        """A model in the precoder that is exact at this one and pessimistic elsewhere.
-
-        A local search steps through these. They are needed where ``_model`` is in covariances.
-        """
-        raise NotImplementedError
-
-    def _relaxed(self, runner: Any) -> Relaxed:
-        """A bound, and points to search from, for a problem that ``_solve`` does not cover."""
-        if not self._is_exact:
-            return Relaxed(-self._sense * np.inf)
-        with LOCK:
-            model = self._model().factored()
-        return relax(runner, model)
-
-    def _starts(self) -> list[Array]:
-        """More precoders for a local search to start from."""
-        return []
-
-    def _advice(self, solution: Solution) -> list[str]:
-        """Sentences for a user who has probably not posed what they meant."""
-        return []
-
-    def _memory(self, route: Literal["closed_form", "model"]) -> float:
-        """The bytes needed: by the closed form for the whole batch, or by one instance's model."""
-        return 0.0
-
-    def _plot(self, solution: Solution, figure: "Figure") -> None:
-        """Draw one instance's solution."""
-        plotting.draw_default(solution, figure)
-
-    def _measure(self, *args: Any, **arrays: Any) -> Arrays:
-        """The quantities of ``v`` in NumPy, and ``signal``."""
-        signal = self._signal(arrays["precoder"])
-        powers = energy(signal, (-1, -3))
-        more = {"signal": signal, "antenna_power": powers, "total_power": powers.sum(-1)}
-        if self._functions and self._receivers is not None:
-            more["response"] = self._response(arrays["precoder"])
-        if self._functions and self._columns:
-            each = [self._covariance(signal[..., mine]) for mine in self._columns]
-            more["covariances"] = np.stack(each, axis=-3)
-        return {**arrays, **more}
-
-    @property
-    def _typical_power(self) -> Any:
-        """The power budget, if there is one. A leak far below it counts as zero."""
-        return 0.0
-
-    @cached_property
-    def _baseline(self) -> Any:
-        """The size of the objective when nothing is sent, which gives the optimum a scale."""
-        name, shape = next(iter(self._shapes.items()))
-
-        def value(one: Design, own: Arrays) -> dict[str, Any]:
-            return {"objective": one._objective(**one._complete(**own))}
-
-        with np.errstate(all="ignore"):
-            zero = {name: np.zeros(self._batch + shape, complex)}
-            size = np.abs(self._over_batch(value, zero)["objective"])
-        return np.where(np.isfinite(size), size, 0.0)
-
-    @property
-    def _floor(self) -> Any:
-        """Gaps are relative to the optimum, or to this if it is larger."""
-        return 1e-6 * self._baseline
-
     # For designs and the core to call.
 
     @property
@@ -278,9 +135,17 @@ class Design(Signals):
         with LOCK:
             return bool(self._instance((0,) * len(self._batch))._model().factored().outers)
 
-    @property
-    def _is_exact(self) -> bool:
-        return self._exact_model or not self._has("_solve")
+    def _measure(self, *args: Any, **arrays: Any) -> Arrays:
+        """The quantities of ``v`` in NumPy, and ``signal``."""
+        signal = self._signal(arrays["precoder"])
+        powers = energy(signal, (-1, -3))
+        more = {"signal": signal, "antenna_power": powers, "total_power": powers.sum(-1)}
+        if self._functions and self._receivers is not None:
+            more["response"] = self._response(arrays["precoder"])
+        if self._functions and self._columns:
+            each = [self._covariance(signal[..., mine]) for mine in self._columns]
+            more["covariances"] = np.stack(each, axis=-3)
+        return {**arrays, **more}
 
     @cached_property
     def _typical(self) -> Arrays:
@@ -289,7 +154,7 @@ class Design(Signals):
             self._instance((0,) * len(self._batch)),
             next(iter(self._shapes.items())),
         )
-        point: Any = np.full(shape, (float(one._typical_power) or 1.0) / np.prod(shape))
+        point: Any = np.full(shape, (float(one._expected_power) or 1.0) / np.prod(shape))
         if name == "precoder":
             point = np.sqrt(point) * np.exp(2j * np.pi * np.random.default_rng(0).random(shape))
         measured = one._measure(**one._complete(**{name: point}))
@@ -304,14 +169,10 @@ class Design(Signals):
             return self._floor
 
         def size(one: Design, _: Arrays) -> dict[str, float]:
-            known = goal.call is not None and one._typical_power
+            known = goal.call is not None and one._expected_power
             return {"size": typical_size(goal, one._typical) if known else 0.0}
 
         return 1e-6 * self._over_batch(size, {}, vectorised=False)["size"]
-
-    def _has(self, hook: str) -> bool:
-        """Whether the design defines an optional hook."""
-        return getattr(type(self), hook) is not getattr(Design, hook)
 
     def _named(self, name: str) -> Constraint | Function | None:
         """The added constraint of that name."""

@@ -119,7 +119,7 @@ def _starts(problem: Design, found: list[Relaxed]) -> list[Arrays]:
     points = [start for one in found for start in one.starts]
     points[1:1] = [{name: start} for start in problem._starts()]
     centre = np.asarray(points[-1][name]) if points else np.zeros(shape)
-    size = np.sqrt((energy(centre) or float(problem._typical_power) or 1.0) / centre.size)
+    size = np.sqrt((energy(centre) or float(problem._expected_power) or 1.0) / centre.size)
     rng = np.random.default_rng(0)
     # An unused stream and a symmetric design are saddle points, which the small nudge leaves.
     for share in (0.03, 0.5, 2.0)[: max(5 - len(points), 0)]:

@@ -76,6 +76,10 @@ class BlockDesign(Problem):
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         return {"precoder": (self._users, self._samples, self.channel.shape[-1], self.block)}
 
+    @property
+    def _expected_power(self) -> Any:
+        return self._users
+
     @cached_property
     def _strengths(self) -> Array:
         """The norm of each user's channel, ``(..., users)``."""

@@ -156,6 +156,10 @@ class MinPower(FixedPhaseDesign):
         floors = self._users[1]
         return (self._targets * np.where(np.isfinite(floors), floors, 0.0)).sum(axis=-1)
 
+    @property
+    def _expected_power(self) -> Any:
+        return self._baseline
+
     def _as_given(self, each: Array) -> Any:
         """A multiplier for each user, added up where they share one target."""
         shape = np.shape(self.sinr)

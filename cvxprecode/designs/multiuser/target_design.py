@@ -59,6 +59,10 @@ class TargetDesign(SINRDesign):
         """The power that the most demanding user would take alone."""
         return ratio(self._targets, self._reach**2).max(axis=-1)
 
+    @property
+    def _expected_power(self) -> Any:
+        return self._baseline
+
     def _basis(self, power: float) -> Array:
         """The directions that are of use, each as long as that power and the limits allow."""
         return scaled_basis(self, power, self._whitened)
