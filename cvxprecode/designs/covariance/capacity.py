@@ -23,7 +23,7 @@ from . import capacity_dual
 from .covariance_design import CovarianceDesign
 from .lifted import lifted_model
 from .precoder_search import PrecoderSearch, Surrogate
-from .rate_cones import covariance_rate, is_faint, mean_rate, precoder_rate
+from .rate_cones import covariance_rate, is_faint, lost_rate, mean_rate, precoder_rate
 from .sizing import Form
 from .spaces import Space, proper_root
 from .subcarrier_group import GroupDesign
@@ -123,13 +123,14 @@ class Capacity(GroupDesign, CovarianceDesign):
 
     @property
     def _search(self) -> PrecoderSearch:
+        channels, inputs = np.sqrt(2) * real_embedding(self._whitened), 2 * self.channel.shape[-1]
+
         def surrogate(signal: cp.Expression, anchor: Array) -> Surrogate:
-            channels = np.sqrt(2) * real_embedding(self._whitened)
             rate = mean_rate([precoder_rate(h, signal, anchor) for h in channels])
             return -rate.bits, [], rate.size or 1.0
 
-        inputs = 2 * self.channel.shape[-1]
-        return PrecoderSearch(self, np.sqrt(0.5) * np.eye(inputs), np.ones(inputs), surrogate)
+        root, cost = np.sqrt(0.5) * np.eye(inputs), functools.partial(lost_rate, channels)
+        return PrecoderSearch(self, root, np.ones(inputs), surrogate, cost)
 
     # The rest of what the core asks for.
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from ...checks import Array
-from ...core.constraints import PeakAmplitude
+from ...core.constraints import ConstantModulus, PeakAmplitude, PerAntennaPower
 from ...core.problem import Problem
 from ...core.runner import Runner
 from ...numerics.linalg import energy
@@ -83,7 +83,20 @@ class CovarianceDesign(SizedDesign):
                 return draft
             if not self._penalties and attains(runner, found.objective, draft.value):
                 return draft  # the covariance fits, so only the solver's accuracy is lacking
-        return self._search.run(runner, draft, feasible=feasible)
+        near, search = draft.arrays["precoder"], self._search
+        guesses = search.with_entries(near, min(self._peaks)) if self._peaks else []
+        return search.run(runner, draft, guesses, feasible=feasible)
+
+    def _starts(self) -> list[Array]:
+        """Under a constant modulus, good phases at the magnitude that the power limits allow."""
+        if not any(isinstance(item, ConstantModulus) for item in self.constraints):
+            return []
+        ones = np.ones(self._shapes["precoder"], complex)
+        each = [c._limits(self).min() for c in self.constraints if isinstance(c, PerAntennaPower)]
+        power = min(self._typical_power / ones.shape[-2], *each, np.inf)
+        per_entry = energy(self._search.root) / ones.shape[-1]
+        modulus = min([np.sqrt(power * ones.shape[-2] / ones.size / per_entry), *self._peaks])
+        return self._search.with_entries(ones, modulus, constant=True)
 
     def _first_model(self) -> Posing:
         """A method, if a sweep may keep its model while a limit moves."""

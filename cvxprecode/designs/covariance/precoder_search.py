@@ -6,7 +6,7 @@ to white real inputs.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -24,6 +24,7 @@ from ...numerics.widely import complex_covariance, complex_maps, complex_rows, r
 from ...solving.formulation import Draft, Formulation, Row, power_limit, variable
 from ...solving.strategies import Solver, alternate
 from ..coordinates import scaled_basis
+from .phase_search import Cost, best_phases
 
 Surrogate: TypeAlias = tuple[cp.Expression, list[cp.Constraint], float]
 """A convex cost that is exact at an anchor and too high elsewhere, its rules and its size."""
@@ -39,15 +40,24 @@ class PrecoderSearch:
         root: The map from white real inputs to the symbols.
         variances: The weight of each of those inputs in the objective.
         surrogate: Takes the signal and an anchor.
+        cost: Takes the signal, and gives a smooth measure of the objective and its gradient.
     """
 
     problem: Design
     root: Array
     variances: Array
     surrogate: Callable[[cp.Expression, Array], Surrogate]
+    cost: Cost | None
 
-    def run(self, runner: Solver, relaxation: Draft, *, feasible: bool) -> Draft:
-        """A local optimum, from the relaxation's precoder, which may be ``feasible`` already."""
+    def run(
+        self, runner: Solver, relaxation: Draft, guesses: Sequence[Array], *, feasible: bool
+    ) -> Draft:
+        """A local optimum, from a guess or from the relaxation's precoder.
+
+        Args:
+            guesses: Precoders to start from, if they meet the constraints.
+            feasible: Whether the relaxation's precoder meets them.
+        """
         problem, rng = self.problem, np.random.default_rng(0)
 
         def step(anchor: Array, weight: float | None) -> tuple[Draft, Array]:
@@ -64,7 +74,10 @@ class PrecoderSearch:
             starts = [step(ideal, None)]
         names = starts[0][0].prices.keys()
         peaks = any(isinstance(item, PeakAmplitude) for item in problem.constraints)
-        if peaks or names - relaxation.prices.keys():
+        given = [(Draft({"precoder": guess}), self.signal(guess)) for guess in guesses]
+        given = [start for start in given if runner.judge(start[0].arrays).status == "feasible"]
+        starts += given
+        if not given and (peaks or names - relaxation.prices.keys()):
             # Mixing symbols of equal variance changes the precoder but not the objective. Mix
             # them towards the feasible set, from where they are and from a random mixture.
             *maps, _, streams = problem._shapes["precoder"]
@@ -86,6 +99,17 @@ class PrecoderSearch:
                 "constraints, though none is ruled out. Loosen a limit, or allow more time."
             )
         return best
+
+    def with_entries(self, near: Array, peak: float, *, constant: bool = False) -> list[Array]:
+        """A local optimum under a limit on the entries' magnitude alone, if there is a ``cost``."""
+        if (of_signal := self.cost) is None:
+            return []
+
+        def cost(precoder: Array) -> tuple[float, Array]:
+            value, slopes = of_signal(self.signal(precoder))
+            return value, 2 * self._precoder(slopes @ self.root.T)
+
+        return [best_phases(cost, near, peak, constant=constant)]
 
     def model_near(self, precoder: Array) -> Formulation:
         """A convex model in the precoder that is exact at this one, and pessimistic elsewhere."""

@@ -72,6 +72,14 @@ def precoder_rate(channel: Array, signal: cp.Expression, anchor: Array) -> Rate:
     return Rate(size + cp.log_det(below) / (2 * np.log(2)), [], size)
 
 
+def lost_rate(channels: Array, signal: Array) -> tuple[float, Array]:
+    """Minus the logarithm of a real signal's mean rate over some channels, and its gradient."""
+    left, singular, right = np.linalg.svd(channels @ signal, full_matrices=False)
+    nats = max(np.log1p(singular**2).sum(), 1e-300)
+    slopes = channels.swapaxes(1, 2) @ (left * (singular / (1 + singular**2))[:, None]) @ right
+    return -np.log(nats), -2 * slopes.sum(axis=0) / nats
+
+
 def tangent(channel: Array, signal: cp.Expression, anchor: Array) -> tuple[cp.Expression, Array]:
     """A lower limit on ``I + Xᵀ Hᵀ H X`` that is affine in ``X``, and exact at an anchor.
 

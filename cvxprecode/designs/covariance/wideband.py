@@ -98,6 +98,9 @@ class Wideband(GroupDesign, SizedDesign):
     def _model_in(self, form: sizing.Form) -> Formulation:
         return self._models.relaxation(form)
 
+    def _model_near(self, precoder: Array) -> Formulation:
+        return self._models.near(precoder)
+
     def _solve(self, runner: Runner) -> Draft:
         return self._models.solve(runner, self._form, self._smallest_model)
 

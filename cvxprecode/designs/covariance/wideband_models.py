@@ -91,6 +91,14 @@ class WidebandModels:
         sizing.check_whole(self.problem, self.memory("whole"))
         return self.solve(runner, "whole", partial(self.relaxation, "whole"))
 
+    def near(self, anchor: Array) -> Formulation:
+        """A model in the precoder, with the objective's tangent. Its total power is not convex."""
+        precoder, gain, rules = _along(slope := self.gram @ anchor)
+        # Columns with FᴴF ⪯ I are orthonormal if they have all the power that this allows.
+        rules.append(cp.sum_squares(precoder) == self.streams)
+        objective = cp.Maximize(gain - np.vdot(anchor, slope).real)
+        return Formulation(objective, rules, unit=float(self.problem._baseline), precoder=precoder)
+
     def memory(self, form: sizing.Form) -> float:
         """The bytes that a relaxation needs."""
         rows = self.rows.shape[-2] + (self.streams if form == "span" else 0)
@@ -136,15 +144,20 @@ class WidebandModels:
         """The tangent of the objective over ``Fᴴ F ⪯ I``, with a reward for longer columns."""
 
         def model() -> Formulation:
-            tx, unit = len(anchor), float(self.problem._baseline)
-            precoder = variable(anchor.shape, tx**-0.5, name="precoder", complex=True)
-            slope = self.gram @ anchor + weight * unit * anchor
-            gain = 2 * cp.real(cp.sum(cp.multiply(slope.conj(), precoder)))
-            rules = [norm(precoder) <= 1]
-            if self.streams > 1:
-                rules = gram_below(embed(precoder), np.eye(2 * self.streams))
+            slope = self.gram @ anchor + weight * float(self.problem._baseline) * anchor
+            precoder, gain, rules = _along(slope)
             size = float(np.sqrt(energy(slope)))
             return Formulation(cp.Maximize(gain), rules, unit=size, precoder=precoder)
 
         draft = runner.run(model)
         return draft, draft.arrays["precoder"]
+
+
+def _along(slope: Array) -> tuple[cp.Expression, cp.Expression, list[cp.Constraint]]:
+    """A precoder F, ``2 Re tr(slopeᴴ F)``, and the rules for ``Fᴴ F ⪯ I``."""
+    tx, streams = slope.shape
+    precoder = variable(slope.shape, tx**-0.5, name="precoder", complex=True)
+    gain = 2 * cp.real(cp.sum(cp.multiply(slope.conj(), precoder)))
+    if streams == 1:
+        return precoder, gain, [norm(precoder) <= 1]
+    return precoder, gain, gram_below(embed(precoder), np.eye(2 * streams))

@@ -1,5 +1,6 @@
 """What the linear and widely linear MMSE designs share: all but their coordinates."""
 
+import dataclasses
 import functools
 from contextlib import suppress
 from dataclasses import KW_ONLY
@@ -14,7 +15,7 @@ from ...checks import Array
 from ...core.fields import Count, Field, FlatChannel, Positive
 from ...core.runner import Runner
 from ...core.solution import Solution
-from ...errors import InputError, SolverError
+from ...errors import InfeasibleError, InputError, SolverError
 from ...numerics.linalg import energy, real_embedding
 from ...numerics.transceiver import Link
 from ...numerics.widely import real_covariance
@@ -25,7 +26,8 @@ from ..covariance.lifted import lifted_model, shrink_into_limits
 from ..covariance.precoder_search import PrecoderSearch
 from ..covariance.spaces import Space, proper_root
 from .any_symbols import AnySymbols
-from .mmse_models import covariance_error, noisy_groups, power_allocation, precoder_error
+from .mmse_models import covariance_error, log_error, noisy_groups, power_allocation, precoder_error
+from .peak_bound import is_worth_lifting, lifted_entries
 from .stream_errors import draw_errors, stream_sinr
 from .weighted_link import make_link
 
@@ -64,7 +66,8 @@ class MMSEDesign(CovarianceDesign, AnySymbols):
     # The model that is solved: see mmse_models.py.
 
     def _program(self, space: Space) -> Formulation:
-        error, rules, sent, unit, faint = covariance_error(self._real_link, space)
+        error, rules, inner, unit, faint = covariance_error(self._real_link, space)
+        sent = space.transmit(inner)
 
         def recover() -> Arrays:
             signal = self._best_signal(np.hstack([sent.real_root(), faint()]))
@@ -87,7 +90,7 @@ class MMSEDesign(CovarianceDesign, AnySymbols):
 
     def _solve(self, runner: Runner) -> Draft:
         if self.constraints or self._penalties:
-            return super()._solve(runner)
+            return self._with_peak_bound(runner, super()._solve(runner))
         allocation = functools.partial(power_allocation, self._link, self.power, self._array)
         if (groups := noisy_groups(self._real_link)) > 1:
             return runner.run(allocation)
@@ -98,12 +101,26 @@ class MMSEDesign(CovarianceDesign, AnySymbols):
                 return draft
         return runner.run(allocation)
 
+    def _with_peak_bound(self, runner: Runner, draft: Draft) -> Draft:
+        """A local optimum under a peak limit, with a closer bound if the precoder is small."""
+        if not (self._peaks and draft.local) or is_optimal(runner, draft):
+            return draft
+        if not is_worth_lifting(self._shapes["precoder"], self._search):
+            return draft
+        parts = self, self._real_link, self._search, self._space("whole"), min(self._peaks)
+        with suppress(SolverError, InfeasibleError):
+            bound = runner.run(functools.partial(lifted_entries, *parts), relax=True).bound
+            return dataclasses.replace(draft, bound=max(draft.bound, bound))
+        return draft
+
     @property
     def _search(self) -> PrecoderSearch:
         link = self._real_link
         used = link.variances > 0
         surrogate = functools.partial(precoder_error, link, self.power)
-        return PrecoderSearch(self, link.symbol_root[:, used], link.variances[used], surrogate)
+        cost = functools.partial(log_error, link) if link.noise_free is None else None
+        root, variances = link.symbol_root[:, used], link.variances[used]
+        return PrecoderSearch(self, root, variances, surrogate, cost)
 
     # Coordinates.
 

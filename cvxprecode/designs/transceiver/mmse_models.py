@@ -15,18 +15,18 @@ from ...numerics.transceiver import NOISE_FREE_SHARE, Link
 from ...solving.formulation import Arrays, Formulation, Row, variable
 from ..covariance.precoder_search import Surrogate
 from ..covariance.rate_cones import tangent
-from ..covariance.spaces import Space, Transmission
+from ..covariance.spaces import Space
 from .mmse_cones import equal_groups, least_error, rough_shares
 
 
 def covariance_error(
     link: Link, space: Space
-) -> tuple[cp.Expression, list[cp.Constraint], Transmission, float, Callable[[], Array]]:
+) -> tuple[cp.Expression, list[cp.Constraint], cp.Expression, float, Callable[[], Array]]:
     """The error of a real link as a convex function of a transmit covariance.
 
     Returns:
-        The error, its rules, what is sent, the error's rough size, and a function that gives the
-        faint signal which the modes without noise need besides, after a solve.
+        The error, its rules, the covariance on the space, the error's rough size, and a function
+        that gives the faint signal which the modes without noise need besides, after a solve.
     """
     columns = real_embedding(space.basis)
     gains, directions = link.modes(columns)
@@ -42,7 +42,7 @@ def covariance_error(
         power = NOISE_FREE_SHARE * max(np.trace(total.value), 1e-5) / len(directions)
         return np.sqrt(power) * columns if exact else columns[:, :0]
 
-    return error, rules, space.transmit(total), unit, faint
+    return error, rules, total, unit, faint
 
 
 def noisy_groups(link: Link) -> int:
@@ -91,3 +91,12 @@ def precoder_error(link: Link, power: float, signal: cp.Expression, anchor: Arra
     error, identity = variable(weights.shape, name="error", symmetric=True), np.eye(len(scale))
     rule = cp.bmat([[error, identity], [identity, information]]) >> 0
     return cp.sum(cp.multiply(weights, error)), [rule], float(np.trace(weights))
+
+
+def log_error(link: Link, signal: Array) -> tuple[float, Array]:
+    """The logarithm of a real signal's error and its gradient, where every mode has noise."""
+    received, variances = link.whitened @ signal, link.variances[link.variances > 0]
+    _, singular, right = np.linalg.svd(received)
+    inverse = right.T / (1 + np.pad(singular**2, (0, len(right) - len(singular)))) @ right
+    error = variances @ np.diag(inverse)
+    return np.log(error), -2 * link.whitened.T @ received @ (inverse * variances) @ inverse / error

@@ -181,7 +181,7 @@ def test_a_limit_on_the_precoder_is_met_and_priced(design, streams):
     assert middle.status == "feasible"
     assert np.abs(middle.precoder).max() <= 2 * (1 + 1e-6)
     implied = problem.subject_to(cpc.PerAntennaPower(8)).solve()  # two entries on each antenna
-    assert middle.bound == pytest.approx(implied.objective, rel=1e-6)
+    assert implied.objective * (1 - 1e-6) <= middle.bound < middle.objective
     slope = (low.objective - high.objective) / 0.04
     assert middle.prices["PeakAmplitude"] == pytest.approx(slope, rel=5e-3)
 
