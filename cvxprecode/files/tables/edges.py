@@ -84,7 +84,9 @@ def _regularity(edge: Array, rest: Array) -> Doubt:
 
 
 def _is_lone_label(cell: str, others: Sequence[str]) -> bool:
-    """A 0 among fractions, or a 1 among numbers that are too long to have been typed."""
+    """A 0 among fractions, or a 0 or 1 before numbers that are too long to have been typed."""
+    if all(map(_is_bare, others)):  # a converter's counts
+        return cell in ("0", "1") and any(len(other.lstrip("+-")) > 1 for other in others)
     if any(map(_is_bare, others)):
         return False
     return cell == "0" or (cell == "1" and min(map(len, others)) > 9)
