@@ -142,7 +142,7 @@ class DopplerFading:
 
         Args:
             estimates: A history of estimates, ``(..., past + 1, taps, rx, tx)``.
-            scenario: Known are all (``"S1"``), the current (``"S2"``) or the past (``"S3"``).
+            scenario: The estimates to use: all (``"S1"``), current (``"S2"``) or past (``"S3"``).
             noise: As given to ``estimate``.
             pilot_energy: As given to ``estimate``.
 

@@ -97,7 +97,7 @@ def test_the_command_resumes_and_follows_its_seed(tmp_path, capsys):
     assert first[0]["cases"][0]["value"] == first[0]["value"] != first[0]["cases"][1]["value"]
     saved, *_ = (tmp_path / "a").glob("checkpoints/*/*.npz")
     written = saved.stat().st_mtime_ns
-    assert claims("a") == first == claims("b", "widely-linear")
+    assert claims("a") == first == claims("b", "block-diagonalization-2")
     assert saved.stat().st_mtime_ns == written
     assert claims("a", "--seed", "1") != first
     assert {row["draws"] for row in table(tmp_path / "a" / "bezout-robust-3.csv")} == {"3"}

@@ -23,14 +23,14 @@ def error_rates(rng: np.random.Generator, count: int, s: SimpleNamespace) -> dic
     """The robust design on the channel estimate, and Bezout with perfect CSI."""
     curves = {}
     # Every curve meets the same draws, so that the distances between them are precise.
-    known_seed, error_seed = rng.integers(2**63, size=2)
+    estimate_seed, error_seed = rng.integers(2**63, size=2)
     shape = (count, s.refreshes, (s.taps + s.order) * s.rx, s.symbols)
     symbols = _QPSK.modulate(_QPSK.draw(rng, shape))
     for case in s.cases:
-        known = _channel(s, case, (count, 1), known_seed)
-        true = known + s.error_std * _channel(s, case, (count, s.refreshes), error_seed)
+        estimate = _channel(s, case, (count, 1), estimate_seed)
+        true = estimate + s.error_std * _channel(s, case, (count, s.refreshes), error_seed)
         exact = Bezout(true, order=s.order, delays=s.delays).closed_form()
-        solutions = _robust(s, case, known, s.error_std) | {"Bezout, perfect CSI": exact}
+        solutions = _robust(s, case, estimate, s.error_std) | {"Bezout, perfect CSI": exact}
         for variant, solution in solutions.items():
             curves[f"ber/{case}/{variant}"] = _error_rate(solution.precoder, true, symbols, s)
     return curves
@@ -54,8 +54,8 @@ def powers(rng: np.random.Generator, count: int, s: SimpleNamespace) -> dict[str
     """tr(F Fᴴ), and the squared distance from an exact inverse, for each size of the error."""
     curves, seed = {}, rng.integers(2**63)
     for case in s.cases:
-        known = _channel(s, case, (count,), seed)
-        designs = [_robust(s, case, known, error_std) for error_std in s.error_stds]
+        estimate = _channel(s, case, (count,), seed)
+        designs = [_robust(s, case, estimate, error_std) for error_std in s.error_stds]
         for variant in designs[0]:
             for quantity in ("power", "residual"):
                 each = [solutions[variant].metrics[quantity] for solutions in designs]
@@ -68,11 +68,13 @@ def _channel(s: SimpleNamespace, case: str, batch: tuple[int, ...], seed: Any) -
     return kronecker_channel(taps=s.taps, rx=s.rx, tx=s.tx, batch=batch, rng=seed, **correlations)
 
 
-def _robust(s: SimpleNamespace, case: str, known: Array, error_std: float) -> dict[str, Solution]:
+def _robust(
+    s: SimpleNamespace, case: str, estimate: Array, error_std: float
+) -> dict[str, Solution]:
     shared = {"order": s.order, "delays": s.delays}
     problem = (
-        SRA(known, error_std=error_std, **s.correlations[case], **shared)
+        SRA(estimate, error_std=error_std, **s.correlations[case], **shared)
         if s.design == "SRA"
-        else WCRA(known, radius=s.radius_per_std * error_std, **shared)
+        else WCRA(estimate, radius=s.radius_per_std * error_std, **shared)
     )
     return {"as printed": problem.as_printed(), "optimum": problem.closed_form()}
