@@ -10,8 +10,9 @@
 # You will solve this in the four steps that the later lessons repeat: write a model in cvxpy, form
 # the Lagrangian, derive a closed form from the Karush-Kuhn-Tucker (KKT) conditions, and check it.
 #
-# Each exercise is a function for you to finish. Replace every `todo(...)` and run the cell. `mark`
-# tries your function on problems of its own, and says what is wrong.
+# Each exercise is a function for you to finish. Replace every `todo(...)`, or mend the first try
+# that stands there, and run the cell. `mark` tries your function on problems of its own, and says
+# what is wrong.
 
 # %%
 import cvxpy as cp

@@ -171,9 +171,9 @@ plt.show()
 # every user is on. The picture shows that this is not enough: bring back the constraint
 # $p_k \ge 0$.
 #
-# `mark` runs `verify` and then `falsify`. Expect budgets over nine decades, a single user, a user
-# with $a = 0$, and $b = 0$, at which the usual formula for a root is $0/0$. You may have to improve
-# your last answer.
+# `mark` runs `verify` and then `falsify`. Be ready for budgets over nine decades, a single user, a
+# user with $a = 0$, and $b = 0$, at which the usual formula for a root is $0/0$. You may have to
+# improve your last answer.
 
 
 # %%

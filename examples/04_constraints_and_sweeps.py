@@ -106,7 +106,7 @@ plt.show()
 # and the multiplier is zero.
 
 # %%
-limited.sweep("radar", np.linspace(0.02, 0.6, 25)).plot()
+limited.sweep("radar", np.linspace(0.03, 0.45, 22)).plot()
 plt.show()
 
 # %% [markdown]

@@ -131,8 +131,8 @@ mark(dual_model)
 # - If neither $r$ nor $f$ is zero, then $\nu = r / \|r\|$ and $\Gamma^H \nu = \alpha f / \|f\|$. So
 #   $\Gamma^H (e - \Gamma f) = \mu f$, and the optimum is $f_\mu$ with $\mu = \alpha \|r\| / \|f\|$.
 #   The paper has the right family, but the weight depends on the answer.
-# - For a small radius $r = 0$. The optimum is then the Bezout filter, which is $f_\mu$ at
-#   $\mu = 0$.
+# - If the radius is small, the residual $r$ is zero. The optimum is then the Bezout filter, which
+#   is $f_\mu$ at $\mu = 0$.
 # - From $\alpha \ge \|\Gamma^H e\|$, the optimum is $f = 0$.
 #
 # The last two lie on a kink of a norm. On the left, the curves of the two smaller radii are lowest

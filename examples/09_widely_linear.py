@@ -127,7 +127,7 @@ mark(wiener_receiver)
 # $$\min_p \sum_i \frac{1/2}{1 + \lambda_i p_i}
 # \quad \text{subject to} \quad \sum_i p_i \le P, \qquad p_i \ge 0.$$
 #
-# Write it in cvxpy. Remember from lesson 2 that a quotient is not DCP.
+# Write it in cvxpy. Remember from lesson 2 that cvxpy cannot divide by a variable.
 
 
 # %%

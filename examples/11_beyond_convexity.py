@@ -141,8 +141,8 @@ plt.show()
 #
 # $$e_k = |1 - u_k h_k w_k|^2 + |u_k|^2 \Big(\sum_{j \ne k} |h_k w_j|^2 + 1\Big).$$
 #
-# The best $u_k$ leaves $e_k = 1 / (1 + \text{SINR}_k)$. And the minimum of $m e - \ln m$ over
-# $m > 0$ is $1 + \ln e$. So maximising the sum rate is the same as
+# The best $u_k$ leaves $e_k = 1 / (1 + \text{SINR}_k)$. And the minimum of $m_k e_k - \ln m_k$ over
+# $m_k > 0$ is $1 + \ln e_k$. So maximising the sum rate is the same as
 #
 # $$\min_{W, u, m} \sum_k (m_k e_k - \ln m_k) \quad \text{subject to} \quad \|W\|^2 \le P.$$
 #

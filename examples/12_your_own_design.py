@@ -84,7 +84,7 @@ print(pose(snapshots).verify())
 #
 # Batches, scaling, constraints, multipliers, sweeps, `explain`, `falsify` and plots all come from
 # `cpc.Problem`. Scaling matters here. The models that you wrote in these lessons had numbers near
-# 1. A solver's tolerances are absolute, and a weight of $10^{-10}$ is below them, so the toolbox
+# one. A solver's tolerances are absolute, and a weight of $10^{-10}$ is below them, so the toolbox
 # rescales a model before it solves it. The results stay in the file's units: to undo a gain of
 # $10^{-5}$, the precoder has entries of some $10^4$.
 #

@@ -1,4 +1,4 @@
-"""Every exercise's worked answer, spoiled by a plausible mistake, and what the mark must say."""
+"""Every exercise's worked answer, changed as a student might, and what the mark must say."""
 
 import pytest
 
@@ -121,6 +121,33 @@ MISTAKES = {
         ("with_null", "ridge(H @ projector)", "ridge(H)", "violates InterferenceLimit"),
     ],
 }
+
+
+# Other ways to be right: the lesson, the exercise, a piece of its answer, and what replaces it.
+EQUIVALENTS = [
+    ("water_filling", "model", "cp.log(1 + p / floors)", "cp.log(floors + p) - np.log(floors)"),
+    ("channel_inversion", "bezout", "best_filter(nu, Gamma)", "np.linalg.pinv(Gamma) @ e[:, None]"),
+    (
+        "constraints_and_sweeps",
+        "model",
+        "sum_squares(F[n]) <= limits[n]",
+        "norm(F[n]) <= limits[n] ** 0.5",
+    ),
+    ("wideband", "model", "== streams", "<= streams"),
+    ("wideband", "multipliers", "values[-streams]", "values[-streams - 1]"),
+    ("wideband", "precoder", "[:, -streams:]", "[:, ::-1][:, :streams] * 1j"),
+    ("duality", "model", "np.sqrt(gamma[k]) * disturbance <=", "disturbance <= gamma[k] ** -0.5 *"),
+    ("partial_response", "shortest_target", "return T", "return 1j * T[:, ::-1]"),
+    ("beyond_convexity", "best_beam", "np.pi / 4", "-3 * np.pi / 4"),
+]
+
+
+@pytest.mark.parametrize(("name", "exercise", "ours", "theirs"), EQUIVALENTS)
+def test_another_right_answer_passes(kernel, name, exercise, ours, theirs):
+    student = kernel(name)
+    student.define_answers()
+    assert ours in student.answers[exercise]
+    assert f"{exercise}: passed" in student.run(student.answers[exercise].replace(ours, theirs))
 
 
 def test_every_exercise_has_a_mistake_here(lesson):
