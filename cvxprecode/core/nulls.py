@@ -9,6 +9,7 @@ from ..numerics.linalg import null_space
 from ..solving.formulation import Draft, Formulation, Row
 from ..solving.rows import with_interior
 from ..solving.tolerance import TOLERANCE
+from .assessment import assess
 from .constraints import PerUserPower, PowerLimit
 from .design import Design
 from .implied_limits import implied_nulls
@@ -61,7 +62,18 @@ def clean(problem: Design, draft: Draft) -> Draft:
     """The draft with exact zeros wherever the nulls leave no choice, and no slight overshoot."""
     if not problem.constraints or "signal" not in problem._offers:
         return draft
-    return _within_limits(problem, _with_exact_zeros(problem, draft))
+    return _without_noise(problem, _within_limits(problem, _with_exact_zeros(problem, draft)))
+
+
+def _without_noise(problem: Design, draft: Draft) -> Draft:
+    """Zero in place of a precoder that is no better, and whose noise breaks a limit of zero."""
+    if draft.value is None or draft.arrays.keys() != {"precoder"}:
+        return draft
+    if not np.isclose(abs(draft.value), problem._baseline, rtol=TOLERANCE, atol=0):
+        return draft
+    zero = {"precoder": np.zeros_like(draft.arrays["precoder"])}
+    found, nothing = (assess(problem, one).status == "feasible" for one in (draft.arrays, zero))
+    return dataclasses.replace(draft, arrays=zero) if nothing and not found else draft
 
 
 def _within_limits(problem: Design, draft: Draft) -> Draft:

@@ -141,3 +141,12 @@ def test_an_objective_of_ones_own_with_no_power_to_spend():
     problem = cpc.SumRate([13.0], isi=7e4, noise=1e-8, power=1e-3)
     problem = problem.subject_to(lambda v: [v.total_power <= (t := cp.Variable()), t <= 0])
     assert_optimum(problem.with_objective(lambda v: cp.Maximize(cp.min(v.rates))), 0.0)
+
+
+def test_nulls_that_together_leave_nothing_to_send():
+    problem = cpc.SRA(FLAT, error_std=0.1).subject_to(
+        cpc.InterferenceLimit(rr(3, 2, 3), 0),
+        lambda v: v.antenna_power <= np.array([1e-6, 1e-20, 1e-26]),
+        lambda v: cp.imag(v.precoder) == 0,
+    )
+    assert_optimum(problem, 2.0)
