@@ -91,7 +91,13 @@ class Hooks(Signals):
 
     def _solve(self, runner: Any) -> Draft:
         """The model route for one instance. Override it if that takes more than one model."""
-        return runner.run(self._model)
+        # A subclass may have changed the problem, so it does not inherit the smaller model.
+        free = "_free_model" in vars(type(self)) and not (self._constraints or self._penalties)
+        return runner.run(self._free_model if free else self._model)
+
+    def _free_model(self) -> Formulation:
+        """A smaller model that is exact while nothing is added to the design."""
+        return self._model()
 
     def _model_near(self, precoder: Array) -> Formulation:
         """A model in the precoder that is exact at this one and pessimistic elsewhere.

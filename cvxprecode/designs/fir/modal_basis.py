@@ -4,6 +4,7 @@ A solver cannot find a filter that has to be huge along a few weak modes of Γ, 
 notice that it had failed. On a basis in which every mode is as strong, it can.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -54,4 +55,23 @@ def filter_model(
         signal=stacked,
         precoder=lambda: cp.reshape(stacked, shape, order="C"),
         **more,
+    )
+
+
+def row_space_model(
+    gamma: Array,
+    cost: Callable[[cp.Expression, cp.Expression], cp.Expression],
+    shape: tuple[int, ...],
+    damping: float,
+) -> Formulation:
+    """A smaller model, for a cost of F and ΓF that sees F only through the norms of its columns.
+
+    A part of F that Γ maps to zero only adds to such a cost. Without constraints it is left out,
+    and the solver takes half the time.
+    """
+    basis, triangle = np.linalg.qr(adjoint(gamma))
+    weights, response = filter_variable(adjoint(triangle), shape[-1], damping)
+    return Formulation(
+        cp.Minimize(cost(weights, response)),
+        recover=lambda: {"precoder": (basis @ weights.value).reshape(shape)},
     )

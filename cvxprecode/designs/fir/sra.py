@@ -18,7 +18,7 @@ from ...numerics.linalg import energy, psd_root
 from ...numerics.ridge import Modes, ridge_inverse
 from ...solving.formulation import Formulation
 from .filter_design import FIRDesign, unit_pulses
-from .modal_basis import filter_model, filter_variable
+from .modal_basis import filter_model, filter_variable, row_space_model
 
 Correlation = Annotated[Any, Field(checks.array)]
 
@@ -86,8 +86,16 @@ class SRA(FIRDesign):
         stacked, response = filter_variable(
             self._gamma, self.channel.shape[1], self._weakest_spread
         )
-        cost = cp.sum_squares(response - self._pulses) + cp.sum_squares(self._spread(stacked))
-        return filter_model(cost, stacked, self._shapes["precoder"])
+        return filter_model(self._cost(stacked, response), stacked, self._shapes["precoder"])
+
+    def _cost(self, stacked: cp.Expression, response: cp.Expression) -> cp.Expression:
+        return cp.sum_squares(response - self._pulses) + cp.sum_squares(self._spread(stacked))
+
+    def _free_model(self) -> Formulation:
+        if np.ndim(self._error_root):  # correlated errors can favour any direction
+            return self._model()
+        shape = self._shapes["precoder"]
+        return row_space_model(self._gamma, self._cost, shape, self._weakest_spread)
 
     def _printed(self) -> Array:
         taps = self.channel.shape[-3]

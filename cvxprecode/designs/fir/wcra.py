@@ -16,7 +16,7 @@ from ...numerics.ridge import Modes, ridge_inverse, worst_case_weight
 from ...solving.formulation import Draft, Formulation, norm
 from . import wcra_dual
 from .filter_design import FIRDesign, unit_pulses
-from .modal_basis import filter_model, filter_variable
+from .modal_basis import filter_model, filter_variable, row_space_model
 
 
 class WCRA(FIRDesign):
@@ -74,8 +74,14 @@ class WCRA(FIRDesign):
 
     def _model(self) -> Formulation:
         stacked, response = filter_variable(self._gamma, self.channel.shape[1], self.radius)
-        errors = norm(response - self._pulses, axis=0) + self.radius * norm(stacked, axis=0)
-        return filter_model(cp.sum(errors), stacked, self._shapes["precoder"])
+        return filter_model(self._cost(stacked, response), stacked, self._shapes["precoder"])
+
+    def _cost(self, stacked: cp.Expression, response: cp.Expression) -> cp.Expression:
+        return cp.sum(norm(response - self._pulses, axis=0) + self.radius * norm(stacked, axis=0))
+
+    def _free_model(self) -> Formulation:
+        shape = self._shapes["precoder"]
+        return row_space_model(self._gamma, self._cost, shape, self.radius)
 
     def _printed(self) -> Array:
         return self._taps(ridge_inverse(self._gamma, self._pulses, self.radius))
