@@ -179,7 +179,8 @@ def _forms(
     """
     if not isinstance(rule, Inequality | Equality | PSD) or not rule.expr.is_affine():
         return
-    left, ceiling = rule.expr, 0.0
+    left = rule.expr
+    ceiling: Array | float = 0.0
     if isinstance(rule, PSD):
         left = -cp.diag(left) if left.ndim == 2 else cp.Constant(0.0)
     elif isinstance(rule, Inequality) and isinstance(top := rule.args[1], cp.Variable):

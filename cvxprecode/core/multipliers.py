@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -149,7 +149,7 @@ def _with_limits_apart(problem: Design) -> Design:
         users = problem._given["channel"].shape[-2]
         problem = problem._replace(sinr=np.full(users, np.ravel(problem._given["sinr"])[0]))
     apart = [
-        dataclasses.replace(item, **{key: item._limits(problem)})
+        dataclasses.replace(item, **{key: cast(Any, item._limits(problem))})
         if isinstance(item, Constraint)
         and (key := slack.limit_key(item))
         and item._limits(problem).size > 1

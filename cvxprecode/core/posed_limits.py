@@ -1,4 +1,4 @@
-"""A problem's named power limits as arrays for the multiplier search, and its answer in their terms."""
+"""Named power limits as arrays for the multiplier search, and its answer in their terms."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress

@@ -48,7 +48,7 @@ class Marker:
 
     def __call__(self, answer: Answer) -> None:
         """Try an answer on several problems, and print its mark. Its name says which it is."""
-        name = getattr(answer, "__name__", None)
+        name = getattr(answer, "__name__", "")
         if name not in self._exercises or not callable(answer):
             raise InputError(
                 "mark() takes one of this lesson's functions, under its own name and without "

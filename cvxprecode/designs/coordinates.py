@@ -5,12 +5,12 @@ import numpy as np
 from ..checks import Array
 from ..core import nulls
 from ..core.constraints import AntennasOff, InterferenceLimit, PowerLimit, TotalPower
+from ..core.design import Design
 from ..core.implied_limits import implied_limits
-from ..core.problem import Problem
 from ..numerics.linalg import adjoint, energy
 
 
-def scaled_basis(problem: Problem, power: float, heard: Array | None = None) -> Array:
+def scaled_basis(problem: Design, power: float, heard: Array | None = None) -> Array:
     """Orthogonal columns that obey the nulls, each as long as the power limits allow.
 
     On this basis a covariance is of order one however tight a limit is, so the solver's absolute
@@ -30,7 +30,7 @@ def scaled_basis(problem: Problem, power: float, heard: Array | None = None) -> 
     return ellipsoid(allowed, [np.eye(tx) / np.sqrt(power), *antennas, *receivers])
 
 
-def limit_maps(problem: Problem, *, shared: bool = False) -> tuple[list[Array], list[Array]]:
+def limit_maps(problem: Design, *, shared: bool = False) -> tuple[list[Array], list[Array]]:
     """Maps of the signal whose outputs the power limits hold near one: antennas', receivers'.
 
     Args:
@@ -63,7 +63,7 @@ def ellipsoid(basis: Array, maps: list[Array]) -> Array:
     return basis @ adjoint(right) / singular
 
 
-def basis_size(problem: Problem, heard: int) -> int:
+def basis_size(problem: Design, heard: int) -> int:
     """The most columns that ``scaled_basis`` has, given so many rows."""
     tx, blind = problem._signal_shape[1], TotalPower | InterferenceLimit | AntennasOff
     if problem._penalties or not all(isinstance(item, blind) for item in problem.constraints):

@@ -116,7 +116,7 @@ def power_curvature(
         targets: The same shape.
         forces: As in ``whitened.Answer.curvature``, which this computes.
     """
-    count, limits, users, size = forces.shape
+    count, _, users, size = forces.shape
     received = channel @ precoder
     # The uplink's powers move so that its targets stay met.
     costs = np.einsum("nikt,ntk->nik", forces, precoder.conj()).real

@@ -113,7 +113,8 @@ def least_power_bound(rows: Array) -> float:
     into a p-norm of all of them, and raises p.
     """
     gains = energy(rows, 1)
-    units, costs = np.linalg.qr(adjoint(unit_rows(rows)), mode="r"), gains.min() / gains
+    units = np.asarray(np.linalg.qr(adjoint(unit_rows(rows)), mode="r"))
+    costs = gains.min() / gains
 
     def spectrum(shares: Array) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(units * shares @ adjoint(units))

@@ -67,7 +67,7 @@ def disturbed(channel: Array, precoder: Array, interferes: Array) -> tuple[Array
 
 
 def noise_slopes(weights: Array, wanted: Array, unwanted: Array) -> Array:
-    """The weighted rate that each user loses per unit of noise. They add up to the budget's slope."""
+    """The weighted rate that each user loses per unit of noise. Their sum is the budget's slope."""
     return weights * wanted / (unwanted * (wanted + unwanted))
 
 

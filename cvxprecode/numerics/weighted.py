@@ -157,6 +157,7 @@ class WeightedBlock:
             sizes = np.array([seen.max(), spread.max(), diagonals.max()])
             moderate = sizes.min() > 1e-8 and sizes.max() < 1e8
             # It only steers the search, so single precision will do unless its digits cancel.
+            kind: Any
             for kind in (np.complex64, np.complex128) if moderate else (np.complex128,):
                 moved = adjoint(dual).astype(kind) @ grams.astype(kind, copy=False)[:, :, :count]
                 multiply = blas.ctrmm if kind is np.complex64 else blas.ztrmm

@@ -60,7 +60,7 @@ class Checkpoint:
         return self._folder / f"{chunk.start}-{chunk.stop}.npz"
 
 
-class _Hasher(NumpyHasher):  # type: ignore[misc]
+class _Hasher(NumpyHasher):
     """Hashes the package's objects as the first release stored them, whatever has moved since."""
 
     def save(self, obj: Any) -> None:

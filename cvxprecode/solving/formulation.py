@@ -157,8 +157,9 @@ class Formulation:
     ) -> None:
         self.objective = objective
         if isinstance(constraints, Mapping):
-            constraints, limits = (), {**constraints, **(limits or {})}
-        self.constraints = list(constraints)
+            limits = {**constraints, **(limits or {})}
+            constraints = ()
+        self.constraints: list[Any] = list(constraints)
         for rule in (*self.constraints, *(limits or {}).values()):
             if not isinstance(rule, cp.Constraint | Row):
                 raise InputError(
@@ -186,7 +187,7 @@ class Formulation:
         if self.quantities.keys() & {"precoder", "covariance", "covariances"} != {"covariances"}:
             return self
         matrices = list(self.quantity("covariances"))
-        shapes = {one.shape if isinstance(one, cp.Variable) else () for one in matrices}
+        shapes: set[Any] = {one.shape if isinstance(one, cp.Variable) else () for one in matrices}
         if len(shapes) != 1 or len(shape := shapes.pop()) != 2 or shape[0] != shape[1]:
             raise InputError(
                 "A Formulation's covariances must be a list of cvxpy variables of one square "

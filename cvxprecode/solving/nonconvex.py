@@ -91,7 +91,8 @@ def _relax_lifted(runner: Relaxer, model: Formulation, posed: Posed, starts: int
     if sum(float(block.side) ** 6 for block in lifting.blocks) > _MOST_WORK:
         raise SolverError("The relaxation is too large.")
     unit = runner.unit(model)
-    unit, least, points = unit**2 if unit and lifting.squared else unit, -np.inf, []
+    unit, least = unit**2 if unit and lifting.squared else unit, -np.inf
+    points: list[Any] = []
     for attempt in range(3):
         with LOCK:
             lifted = lifting.posed()

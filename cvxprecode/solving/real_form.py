@@ -240,7 +240,7 @@ def _kind(variable: cp.Variable) -> str | None:
     return shape.pop() if shape else "hermitian"
 
 
-def _hermitian_parts(kind: str, real: Any) -> tuple[Any, Any]:
+def _hermitian_parts(kind: str | None, real: Any) -> tuple[Any, Any]:
     """A Hermitian matrix's parts, from any real matrix or a semidefinite one of twice its size."""
     if kind == "hermitian":
         return (real + real.T) / 2, (real - real.T) / 2

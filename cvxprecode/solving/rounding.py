@@ -90,7 +90,7 @@ def rank_one_points(solved: Posed, blocks: Sequence[Block], count: int) -> Itera
     order, scales = np.arange(_DRAWS), np.ones(_DRAWS)
     alone = {v.id for node in solved.nodes() for v in node.variables()} <= ids
     if linear and alone and solved.cost.is_affine() and not any(b.bordered for b in blocks):
-        values = sum(
+        values: Any = sum(
             np.einsum("di,mij,dj->dm", y.conj(), one.forms, y, optimize=True).real
             for one, y in zip(moments, draws, strict=True)
         )

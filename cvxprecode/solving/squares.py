@@ -80,7 +80,8 @@ class Squarer:
         if not isinstance(rule, Inequality | Equality):
             made = [replace(row, constraint=rule.copy([self.term(arg, 0) for arg in rule.args]))]
         else:
-            made = self._compared(row) or self._both_ways(row, *rule.args, self.term)
+            left, right = rule.args
+            made = self._compared(row) or self._both_ways(row, left, right, self.term)
         return [one for one in made if one.constraint.is_dcp()] or [row] * rule.is_dcp()
 
     def term(self, node: cp.Expression, sign: int) -> cp.Expression:

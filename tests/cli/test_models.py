@@ -46,7 +46,9 @@ def test_export_does_not_write_over_a_file_of_another_kind(cli, write):
 
 
 def test_a_batch_is_shown_but_not_exported(cli, write):
-    name = write('design = "Capacity"\n[channel]\nmodel = "kronecker"\nrx = 2\ntx = 2\nfft_size = 4')
+    name = write(
+        'design = "Capacity"\n[channel]\nmodel = "kronecker"\nrx = 2\ntx = 2\nfft_size = 4'
+    )
     assert cli("show", name).status == 0
     refused = cli("export", name)
     assert refused.status == 2

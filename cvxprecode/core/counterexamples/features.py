@@ -97,7 +97,7 @@ def _of_optimum(optimum: Solution) -> dict[Any, Any]:
 
 def _splits(name: Any, values: Array) -> Iterator[Split]:
     if isinstance(name, tuple):
-        yield *name, values > 0
+        yield name[0], name[1], values > 0
         return
     whole = values == np.round(values)
     for value in np.unique(values[whole & (np.abs(values) <= 2)]):

@@ -223,7 +223,8 @@ def _plainer_entries(family: Family, values: Values) -> Iterator[Values]:
         value = np.asarray(values[slot])
         for index in np.ndindex(value.shape) if value.ndim > 0 and value.size <= _ENTRIES else ():
             entry = value[index]
-            options = [0, 1, 2, 0.5, 0.1, 10, entry.real, _significant(entry, 1), _significant(entry, 2)]
+            options: list[Any] = [0, 1, 2, 0.5, 0.1, 10, entry.real]
+            options += [_significant(entry, 1), _significant(entry, 2)]
             options += [1j, 1j * entry.imag] if entry.imag else [abs(entry)]
             for option in dict.fromkeys(map(complex, options)):
                 if option != entry:

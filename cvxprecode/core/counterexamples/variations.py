@@ -76,7 +76,8 @@ class Variations:
 
     def _sized(self, rng: np.random.Generator) -> Design:
         """New sizes, with whole numbers and shapes that the design accepts beside them."""
-        family, misfits, large = self.family, 0, []
+        family, misfits = self.family, 0
+        large: list[Design] = []
         for attempt in range(_ATTEMPTS):
             if attempt % _ATTEMPTS_PER_SIZE == 0 or misfits:
                 # A size that is hard to change is probably fixed by a function or by `keep`.
@@ -108,7 +109,7 @@ class Variations:
         family = self.family
         values, old = dict(family.given), family.sizes(family.given)
         moves = [(old[axis], sizes[axis]) for axis in old]
-        shaped = {}
+        shaped: dict[Any, Any] = {}
         for slot in family.free:
             value = values[slot]
             if value is None and not slot.owner:
@@ -181,7 +182,8 @@ def snr(family: Family, problem: Design) -> float | None:
     if family.main is None or kind_of(noise) != "number" or not budget:
         return None
     main = np.abs(problem._given[family.main.name]) if family.main != _NOISE else np.ones(1)
-    power = np.mean(np.diagonal(noise).real if np.ndim(noise) == 2 else noise)
+    noise = np.asarray(noise)
+    power = np.mean(np.diagonal(noise).real if noise.ndim == 2 else noise)
     return float(budget * np.mean(main**2 if main.ndim > 1 else main) / power) if power else None
 
 

@@ -124,5 +124,7 @@ def per_user_power(item: named.PerUserPower, listing: Listing) -> None:
 
 
 def min_rate(item: named.MinRate, listing: Listing) -> None:
-    rate = listing.datum("least_rate", item.rate if np.ndim(item.rate) else float(item.rate))
+    rate = listing.datum(
+        "least_rate", item.rate if np.ndim(item.rate) else float(np.asarray(item.rate))
+    )
     add(listing, f"{listing.quantity('rates')} >= {rate}", item.name)

@@ -112,7 +112,7 @@ class Lines:
         self._quantities = {name: source.text(node) for name, node in given.items()}
         objective = self._quantities.pop("objective")
         rules = self._quantities.pop("constraints", "[]")
-        listed = isinstance(given.get("constraints", ast.List()), ast.List | ast.ListComp)
+        listed = isinstance(given.get("constraints", ast.List([])), ast.List | ast.ListComp)
         lines = [source.rows(end, last.lineno - 1)]
         if objective != "objective":
             lines.append(f"objective = {objective}")

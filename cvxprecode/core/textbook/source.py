@@ -186,7 +186,7 @@ def _find(tree: ast.Module, code: CodeType) -> Definition:
     found: list[Definition] = []
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef) and node.name == code.co_name:
-            if min(part.lineno for part in (node, *node.decorator_list)) == code.co_firstlineno:
+            if min([node.lineno, *(d.lineno for d in node.decorator_list)]) == code.co_firstlineno:
                 found.append(node)
         elif isinstance(node, ast.Lambda) and code.co_name == "<lambda>":
             found += [node] * (node.lineno == code.co_firstlineno and _holds(node.body, code))

@@ -33,7 +33,9 @@ def lagrangian(answer: Answer) -> str:
         "The sign is wrong: in a minimisation, exceeding a limit must raise L.": (
             lambda f, lam, *data: right(f, -lam, *data)
         ),
-        "The limits themselves are missing.": lambda *case: right(*case[:-1], 0 * case[-1]),
+        "The limits themselves are missing.": lambda f, lam, h, rho, limits: right(
+            f, lam, h, rho, 0 * limits
+        ),
     }
     cases = [(draw(4, 4, 3), lam, _H, _RHO, _LIMITS) for lam in _MULTIPLIERS]
     return agrees(answer, right, cases, mistakes)

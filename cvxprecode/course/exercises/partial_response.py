@@ -55,7 +55,9 @@ def multiplier(answer: Answer) -> str:
     def right(gain: float, noise: float, energy: float, streams: int) -> float:
         return gain**2 * noise / (streams * energy)
 
-    mistakes = {"The limit is LE, not E.": lambda *case: right(*case[:-1], 1)}
+    mistakes = {
+        "The limit is LE, not E.": lambda gain, noise, energy, _: right(gain, noise, energy, 1)
+    }
     return agrees(answer, right, [(0.7, 0.3, 1.5, 2), (2.0, 0.1, 1.0, 3), (1.2, 2, 4, 1)], mistakes)
 
 

@@ -15,7 +15,7 @@ _GROUP = np.fft.fft(_CHANNEL, 16, axis=0)[:6]
 
 
 def _problem(streams: int) -> Wideband:
-    return Wideband(_CHANNEL, fft_size=16, subcarriers=range(len(_GROUP)), streams=streams)
+    return Wideband(_CHANNEL, fft_size=16, subcarriers=np.arange(len(_GROUP)), streams=streams)
 
 
 def _mean_gram(group: Array) -> Array:

@@ -97,13 +97,13 @@ class _Dual:
             precoders.append(basis @ inner)
             least += 2 * powers.sum()
             # To first order, an error in R of EPS times its norm moves the payment by this much.
-            moved = np.sqrt(energy(root) * energy(inner) * powers.sum())
+            moved = np.sqrt(energy(np.asarray(root)) * energy(inner) * powers.sum())
             error += 100 * EPS * (moved + singular[0] * np.sqrt(block) * energy(powers))
         sent = np.stack(precoders)
         usage = [
             energy(sent, (1, 2)),
             self.antennas @ energy(sent, (0, 2)),
-            [energy(operator @ sent) for operator in self.operators],
+            np.array([energy(operator @ sent) for operator in self.operators]),
         ]
         shaped = sent.reshape(-1, *self._shape)
         return least - shares.sum(), np.concatenate(usage), shaped, error

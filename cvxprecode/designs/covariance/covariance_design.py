@@ -96,7 +96,7 @@ class CovarianceDesign(SizedDesign):
         power = min(self._typical_power / ones.shape[-2], *each, np.inf)
         per_entry = energy(self._search.root) / ones.shape[-1]
         modulus = min([np.sqrt(power * ones.shape[-2] / ones.size / per_entry), *self._peaks])
-        return self._search.with_entries(ones, modulus, constant=True)
+        return self._search.with_entries(ones, float(modulus), constant=True)
 
     def _first_model(self) -> Posing:
         """A method, if a sweep may keep its model while a limit moves."""

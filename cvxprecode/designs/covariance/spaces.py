@@ -156,7 +156,7 @@ class CrossSpace(Space):
             received[name], cones = cp.sum(each), cones + more
             wanted.append((real_embedding(rows @ spread), leak))
         for matrix, value in wanted:
-            weight = 1 / max(np.linalg.norm(matrix, 2), 1.0)
+            weight = 1 / max(float(np.linalg.norm(matrix, 2)), 1.0)
             rules.append(weight * matrix @ cross == weight * value)
 
         def real_root() -> Array:

@@ -89,7 +89,7 @@ class _Search:
         self.nodes = nodes or int(_WORK / (self.corners + 200))
         self.penalty = ascent.least_penalty()
         capacity = float(broadcast_dual.relaxed(problem).bound)
-        self.bound = min(capacity, problem._each_weight @ problem._alone) - self.penalty
+        self.bound = min(capacity, float(problem._each_weight @ problem._alone)) - self.penalty
         self.known, self.raised = -np.inf, np.zeros(len(wanted))
         self.shares = np.ones(self.optima.limits.count)
 

@@ -1,6 +1,7 @@
-"""The bound on MaxMinSINR where the cones are not exact: a semidefinite relaxation at each level."""
+"""MaxMinSINR's bound where the cones are not exact: a semidefinite relaxation at each level."""
 
 from contextlib import suppress
+from typing import cast
 
 import cvxpy as cp
 import numpy as np
@@ -12,6 +13,7 @@ from ...solving.formulation import Draft, Row, variable
 from ...solving.nonconvex import Relaxed, relax
 from ...solving.solver import LOCK
 from .level_search import Levels, solve, without_penalties
+from .sinr_design import SINRDesign
 
 _LEVEL = "the level"
 _SPLITS = 24
@@ -23,7 +25,7 @@ def relaxed(levels: Levels, runner: Runner) -> Relaxed:
     if levels.cut_off or problem._goal:
         return _at_zero(levels, runner)
     bare = without_penalties(runner)
-    top = _highest(Levels(bare.problem, levels.power), bare)
+    top = _highest(Levels(cast(SINRDesign, bare.problem), levels.power), bare)
     if not problem._penalties:
         return top
     if np.isfinite((zero := _at_zero(levels, runner)).bound):

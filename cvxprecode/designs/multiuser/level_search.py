@@ -171,7 +171,7 @@ def _trade_off(levels: Levels, runner: Runner, top: Draft) -> Draft:
     search, best, known = bisection.TradeOff(at_level, zero, top.bound), zero, -np.inf
     for splits in (5, 35):
         search.refine(splits, known, runner.floor)
-        if search.best.value > known:
+        if search.best.value is not None and search.best.value > known:
             start = peak if search.best is zero else search.best.arrays["precoder"]
             best = alternate(runner, step, start, Draft({}, search.bound), best) or best
         if attains(runner, known := runner.judge(best.arrays).objective, search.bound):

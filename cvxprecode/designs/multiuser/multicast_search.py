@@ -91,7 +91,7 @@ class MulticastSearch:
         slopes = multipliers[:first] * wanted / problem._targets**2
         prices = {"sinr": slopes if np.ndim(problem.sinr) else slopes.sum()}
         for item, limits in self._limits:
-            each, count = np.full(len(limits), np.inf), np.count_nonzero(limits)
+            each, count = np.full(len(limits), np.inf), int(np.count_nonzero(limits))
             each[limits > 0] = multipliers[first : first + count] / limits[limits > 0]
             each = 2 * item.limit * each if isinstance(item, PeakAmplitude) else each
             prices[item.name], first = item._price(each), first + count

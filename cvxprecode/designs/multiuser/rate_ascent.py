@@ -155,7 +155,7 @@ class Ascent:
 
     @property
     def _left_to_cones(self) -> list[str]:
-        return [item.name for item in (*self._demanding, *self.problem._penalties)]
+        return [c.name for c in self._demanding] + [p.name for p in self.problem._penalties]
 
     def _feasible(self, near: Array | None = None, *, nearest: bool = False) -> Formulation:
         """The constraints alone. With ``near``, the demands are cones at its phases."""

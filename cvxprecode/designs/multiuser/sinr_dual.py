@@ -67,7 +67,7 @@ def highest_level(problem: Design, channel: Array, power: float) -> Draft:
         precoder = np.zeros(problem._batch + problem._shapes["precoder"], complex)
         return Draft({"precoder": precoder}, np.zeros(problem._batch), posed.prices())
     channel = limits.allowed(posed.channel(channel))
-    served, uplinks = channel.any(axis=2).all(axis=1), np.zeros(channel.shape[:2])
+    served, uplinks = np.all(channel.any(axis=2), axis=1), np.zeros(channel.shape[:2])
     # If a user is cut off every precoder scores zero. Any channel will do until that is put right.
     channel = np.where(served[:, None, None], channel, limits.allowed(_anything(channel.shape[1:])))
 

@@ -92,7 +92,7 @@ def _climb(ascent: Ascent, merged: broadcast_dual.Merged) -> Draft:
     problem, frame, rng = ascent.problem, merged.frame, np.random.default_rng(0)
     assert frame is not None
     rows, weights = frame.channel[0], problem._each_weight
-    bound = min(float(merged.bound), weights @ problem._alone) - ascent.least_penalty()
+    bound = min(float(merged.bound), float(weights @ problem._alone)) - ascent.least_penalty()
     prices = dict.fromkeys([item.name for item in problem.constraints], 0.0)
     ascent.offer(dataclasses.replace(merged.draft, prices=prices | dict(merged.draft.prices)))
     powers, usual = (

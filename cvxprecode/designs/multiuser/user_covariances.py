@@ -109,7 +109,7 @@ class UserCovariances:
             blocks.append(basis @ mix)
             rates.append(precoder_rate(real_embedding(channel @ basis), embed(mix), known))
         precoder = cp.hstack(blocks)
-        unit = max(self.weights @ [rate.size for rate in rates], float(self.problem._floor))
+        unit = max(float(self.weights @ [rate.size for rate in rates]), float(self.problem._floor))
 
         def each_rate() -> cp.Expression:
             if nearest:

@@ -1,6 +1,6 @@
 """The linear precoder with the highest weighted sum rate."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -65,7 +65,9 @@ class WeightedSumRate(RateDesign):
         prices = {"power": self._budget_slope(precoder) / self.power}
         return Draft({"precoder": precoder}, prices=prices, local=True)
 
-    _textbook = RateDesign._textbook_step
+    @property
+    def _textbook(self) -> Callable[[], Formulation]:
+        return self._textbook_step
 
     def _model(self) -> Formulation:
         return self._model_near(self._solve(Runner(self, Settings())).arrays["precoder"])

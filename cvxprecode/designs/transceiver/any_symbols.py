@@ -3,6 +3,9 @@
 White symbols that fill the channel's modes have a shorter one, which stands in each design's file.
 """
 
+from functools import cached_property
+from typing import TYPE_CHECKING
+
 import cvxpy as cp
 import numpy as np
 
@@ -25,8 +28,14 @@ class AnySymbols:
     """The part of an MMSE design that states that model."""
 
     power: float
-    _link: Link
-    _real_link: Link
+
+    if TYPE_CHECKING:
+
+        @cached_property
+        def _link(self) -> Link: ...
+
+        @cached_property
+        def _real_link(self) -> Link: ...
 
     @property
     def _fills_modes(self) -> bool:

@@ -102,7 +102,7 @@ class PartialResponse(EqualizerDesign):
         R_root, noise, E = self._error_root, self.noise, self.energy
 
         G, L = convolution_matrix(H, order + 1), H.shape[1]
-        T = np.eye(len(G), len(target) * L, -delay * L) @ np.vstack(target)
+        T = np.eye(len(G), len(target) * L, -delay * L) @ target.reshape(-1, L)
         W = cp.Variable((G.shape[1], L), complex=True)  # alpha times the precoder
         alpha = cp.Variable(nonneg=True)
         error = (cp.sum_squares(G @ W - T) + cp.sum_squares(R_root @ W)) / L + noise * alpha**2
@@ -122,7 +122,7 @@ class PartialResponse(EqualizerDesign):
         alpha = self.solve().gain
 
         G, L = convolution_matrix(H, order + 1), H.shape[1]
-        T = np.eye(len(G), len(target) * L, -delay * L) @ np.vstack(target)
+        T = np.eye(len(G), len(target) * L, -delay * L) @ target.reshape(-1, L)
         P = cp.Variable((G.shape[1], L), complex=True)
         miss = cp.sum_squares(alpha * G @ P - T) + cp.sum_squares(alpha * R_root @ P)
         constraints = [cp.norm(P, "fro") <= np.sqrt(L * E)]
@@ -231,5 +231,5 @@ class PartialResponse(EqualizerDesign):
         return not all(isinstance(one, Constraint) for one in (*self.constraints, *self._penalties))
 
     @property
-    def _exact_model(self) -> bool:
+    def _exact_model(self) -> bool:  # type: ignore[override]
         return self.target is not None

@@ -137,5 +137,5 @@ def _metric(problem: Any, shares: Array) -> tuple[Array, bool]:
     gamma, width = problem._gamma, (problem.feedback_taps + 1) * problem._streams
     tall = np.vstack([gamma, np.diag(np.sqrt(np.tile(diagonal, samples))), *rows]) @ basis
     place = np.eye(len(tall), width, -problem.delay * problem._streams)
-    root = np.linalg.qr(np.hstack([tall, place]), mode="r")[-width:, -width:]
+    root = np.asarray(np.linalg.qr(np.hstack([tall, place]), mode="r"))[-width:, -width:]
     return root[None], bool(energy(tall, -1).max(initial=0.0) <= _STIFF * energy(gamma))

@@ -33,7 +33,7 @@ def regions(rng: np.random.Generator, count: int, s: SimpleNamespace) -> dict[st
     links = {name: (solution, _snr(s)) for name, solution in designs.items()}
     links[_PRINTED] = designs["JPBD"], _snr(s) / s.block
     for name, (solution, power) in links.items():
-        rates = rate_region(solution, power=power, shares=s.shares)
+        rates = rate_region(solution, power=float(power), shares=s.shares)
         curves[f"first_rate/{name}"], curves[f"second_rate/{name}"] = np.moveaxis(rates, -1, 0)
     return curves
 

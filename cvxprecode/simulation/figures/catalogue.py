@@ -176,7 +176,8 @@ def _read(paper: str) -> Iterable[Figure]:
 def _claim(entries: dict[str, Any], ranges: Mapping[str, Any], runs: dict[str, Run]) -> Claim:
     """A claim with its cases. The runs that those need are added to ``runs``."""
     unstated = [ranges[name] for name in entries.get("unstated", ())]
-    claim, cases = Claim(**entries | {"unstated": ()}), {}
+    stated: dict[str, Any] = entries | {"unstated": ()}
+    claim, cases = Claim(**stated), {}
     for chosen in product(*(one["cases"].items() for one in unstated)):
         words = {key: value for _, case in chosen for key, value in case.items()}
         changes = {label: case["settings"] for label, case in chosen if "settings" in case}

@@ -77,7 +77,8 @@ def _draw(
         x, (y, low, high), style = _horizontal(curves, name), curves.curve(name), styles[name]
         shown = y > 0 if quantity.log else np.isfinite(y)
         if quantity.jump:  # a line from the first point would draw the jump as a ramp
-            axes.plot(x[0], y[0], **style | {"fillstyle": "full", "ms": 6, "clip_on": False})
+            dot: dict[str, Any] = style | {"fillstyle": "full", "ms": 6, "clip_on": False}
+            axes.plot(x[0], y[0], **dot)
             shown[0] = False
         axes.plot(x, np.where(shown, y, np.nan), **style)
         # A band that spans the panel would hide the other curves; the table has its figures.
