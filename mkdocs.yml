@@ -19,6 +19,7 @@ nav:
       - results.md
       - judging.md
       - constraints.md
+      - large-arrays.md
       - channels.md
       - files.md
       - cli.md
