@@ -125,6 +125,37 @@ def limited_wmmse(
     return best
 
 
+def clipped_wmmse(
+    channel: Array, weights: Array, starts: Array, peak: float, *, steps: int = 400
+) -> Array:
+    """The iteration with no limit but ``peak`` on each entry, from precoders ``(n, tx, users)``.
+
+    It minimises the error over one antenna at a time, exactly, so no step loses. That keeps it at
+    optima with a faintly served user, from which ``limited_wmmse`` drifts away.
+    """
+
+    def clipped(entries: Array) -> Array:
+        return entries / np.maximum(np.abs(entries) / peak, 1)
+
+    beams, others, last = clipped(starts), 1 - np.eye(len(channel)), -np.inf
+    for _ in range(steps):
+        wanted, unwanted = disturbed(channel, beams, others)
+        if ((value := np.log1p(wanted / unwanted) @ weights) <= last * (1 + 1e-9)).all():
+            break
+        slopes, last = noise_slopes(weights, wanted, unwanted), value
+        # What a step lowers is Σ slopes[k] |errors[k, j]|², over users k and beams j.
+        errors = channel @ beams
+        own = np.einsum("skk->sk", errors)
+        own -= (wanted + unwanted) / (np.abs(own) + 1e-100) * np.exp(1j * np.angle(own))
+        for antenna, column in enumerate(channel.T):
+            slope = np.einsum("sk,skj->sj", slopes * column.conj(), errors)
+            old = beams[:, antenna]
+            new = clipped(old - ratio(slope, (slopes @ np.abs(column) ** 2)[:, None]))
+            errors += column[:, None] * (new - old)[:, None]
+            beams[:, antenna] = new
+    return beams
+
+
 def _shares(values: Array) -> Array:
     """Scaled to add up to one. Zeros share equally."""
     return ratio(values, values.sum(axis=-1, keepdims=True), 1 / values.shape[-1])

@@ -12,7 +12,7 @@ import numpy as np
 
 from ... import checks
 from ...checks import Array
-from ...core.constraints import MinRate, MinSINR
+from ...core.constraints import MinRate, MinSINR, PeakAmplitude
 from ...core.runner import Runner
 from ...errors import InfeasibleError, SolverError
 from ...numerics import uplink_rates
@@ -96,6 +96,7 @@ class _Search:
     def run(self) -> Draft:
         ascent, optima = self.ascent, self.optima
         self._adopt(optima.search())
+        self._try_clipping()
         self._tighten()
         if not ascent.covered:
             found = distinct([one[:2] for one in optima.found], 1e-3)[:8]
@@ -116,6 +117,21 @@ class _Search:
         before = ascent.value
         if ascent.affordable:
             ascent.climb(draft.arrays["precoder"], self.bound)
+        self._follow_ascent(before)
+
+    def _try_clipping(self) -> None:
+        """Under a limit on amplitude, a second local method finds optima that the first misses."""
+        problem, ascent, before = self.problem, self.ascent, self.ascent.value
+        peaks = [item.limit for item in problem.constraints if isinstance(item, PeakAmplitude)]
+        if not peaks or self.optima.late:
+            return
+        precoder = problem._limits.precoder(self.optima.clipped(min(peaks)))
+        if attains(ascent.runner, before, value := problem._objective(precoder)):
+            return
+        if ascent.affordable:
+            ascent.climb(precoder, self.bound)
+        if not attains(ascent.runner, ascent.value, value):
+            ascent.offer(Draft({"precoder": precoder}))
         self._follow_ascent(before)
 
     def _follow_ascent(self, before: float) -> bool:

@@ -85,6 +85,16 @@ class LocalOptima:
         self.found += new
         return max(new, key=lambda one: one.value)
 
+    def clipped(self, peak: float) -> Array:
+        """The best beams of a second method, for a limit on amplitude, scaled into all limits."""
+        users, tx = self.channel.shape
+        count = int(np.clip(_WORK / (4 * users**2 * tx), 2, _RANDOM_STARTS))
+        starts = peak * complex_normal(np.random.default_rng(0), (count, tx, users))
+        beams = wmmse.clipped_wmmse(self.channel, self.weights, starts, peak)
+        beams = ratio(beams, np.sqrt(self.limits.usage(beams).max(axis=-1))[:, None, None])
+        wanted, unwanted = disturbed(self.channel, beams, self._others)
+        return beams[np.argmax(np.log1p(wanted / unwanted) @ self.weights)]
+
     def subsets(self) -> Array:
         """Masks of sets of users, the largest first: all sets, if the users are few."""
         users = len(self.weights)

@@ -118,6 +118,16 @@ def test_under_a_limit_thirty_starts_of_wmmse_do_no_better(limit, shrink):
     assert 0.99 < best_of_wmmse(h, weights, shrink) / found.objective < 1 + 1e-6
 
 
+def test_a_faintly_served_user_is_kept_under_a_limit_on_amplitude():
+    h, peak = draw(8, 6, 5), np.sqrt(10 / 48)
+    problem = cpc.WeightedSumRate(h, power=10).subject_to(cpc.PeakAmplitude(peak))
+    found = problem.solve(max_nodes=1).precoder
+    best = best_of_wmmse(h, np.ones(8), lambda w: w / np.maximum(np.abs(w) / peak, 1))
+    assert np.abs(found).max() <= peak * (1 + 1e-6)
+    assert rates(h, found).sum() >= best * (1 - 1e-6)
+    assert rates(h, found)[4] > 0.2
+
+
 def test_an_sinr_floor_is_proved_like_the_rate_that_it_equals():
     problem = cpc.WeightedSumRate(SMALL, power=10, weights=WEIGHTS)
     found, tighter = (problem.subject_to(cpc.MinSINR(x)).solve() for x in (8.5, 8.501))
