@@ -17,6 +17,7 @@ nav:
   - lessons.md
   - Guide:
       - results.md
+      - models.md
       - judging.md
       - constraints.md
       - large-arrays.md
@@ -24,6 +25,7 @@ nav:
       - files.md
       - cli.md
       - simulation.md
+      - own-design.md
   - Designs:
       - designs/robust-fir.md
       - designs/structured-wcra.md

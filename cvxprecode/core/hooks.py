@@ -1,5 +1,6 @@
 """What a design defines, and the default for each thing that it may leave out."""
 
+import dataclasses
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
@@ -34,6 +35,10 @@ class Hooks(Signals):
     """Whether ``_model`` bounds the problem whatever is added. Without ``_solve`` it has to."""
     _searches_batches: ClassVar[bool] = False
     """Whether ``_constrained_formula`` takes a whole batch, and not one instance at a time."""
+
+    if TYPE_CHECKING:
+        _constraints: tuple[Any, ...] = dataclasses.field(init=False)
+        _penalties: tuple[Any, ...] = dataclasses.field(init=False)
 
     # What a design defines. Arrays are passed by name: `precoder` and any others in `_shapes`.
 
