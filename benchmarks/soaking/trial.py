@@ -1,5 +1,6 @@
 """One problem of the soak run. Its number alone decides it, so that it can be replayed."""
 
+import sys
 import time
 
 import numpy as np
@@ -18,6 +19,8 @@ def trial(rng, designs=tuple(SHARES)):
     number, began = int(rng.integers(10**12)) * _PLACES + design, time.process_time()
     case, findings = run(number)
     kinds = {kind for kind, _ in findings.faults}
+    for kind, sentence in findings.faults:  # what depends on a time limit may not replay
+        print(f"Problem {number}: FALSE {kind} in {sentence}", file=sys.stderr, flush=True)
     return {
         "number": number,
         "design": design,

@@ -87,12 +87,13 @@ def violations(problem: Design, measured: Mapping[str, Array]) -> dict[str, floa
         leak = measured["antenna_power"][one.off].sum() + energy(one.nulls @ signal)
         found[name] = float(np.sqrt(ratio(leak, total)))
         for rows in one.tight:
+            rounding = 0.0
             if (np.count_nonzero(rows, axis=1) > 1).any():
                 # The rows are eigenvectors, of which the weak ones are known less well.
                 gains = energy(rows, 1)
                 rounding = 1e-14 * gains.max() * np.sqrt(energy(signal) / gains.min())
-                used = max(np.sqrt(energy(rows @ signal)) - rounding, 0.0) ** 2
-                found[name] = max(found[name], used - 1)
+            used = max(np.sqrt(energy(rows @ signal)) - rounding, 0.0) ** 2
+            found[name] = max(found[name], used - 1)
     return found
 
 

@@ -174,7 +174,9 @@ class BlockDesign(Problem):
         unit = ratio(self.channel, self._strengths[..., None, :, None])
         received = block_energy(block_link.arrivals(unit, precoder))
         # Leakage is set against what the intended user gets, which may be little of what is sent.
-        wanted = np.maximum(np.diagonal(received, 0, -2, -1), 1e-16 * powers)
+        # A user who cannot be served may be left with the rounding errors of the others' precoders.
+        least = 1e-16 * powers.max(axis=-1, keepdims=True)
+        wanted = np.maximum(np.diagonal(received, 0, -2, -1), least)
         leaked = (received * ~np.eye(self._users, dtype=bool)).max(axis=-2)
         return {
             "unit norm": powers.max(axis=-1) - 1,

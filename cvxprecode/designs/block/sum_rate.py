@@ -135,7 +135,8 @@ class SumRate(Problem):
         model = rate_model(most, best, self.isi, self.noise, weights, float(self.power), faint)
         # The named limits are left to _solve, since a sweep moves them and keeps the model.
         powers, ceilings = model.quantity("powers"), user_ceilings(self, named=False)
-        model.recover = lambda: {"powers": np.clip(powers.value, 0.0, ceilings)}
+        within = self._limits.clip if self._relaxing else np.asarray  # this path has no _solve
+        model.recover = lambda: {"powers": within(np.clip(powers.value, 0.0, ceilings))}
         return model
 
     def _printed(self) -> Array:

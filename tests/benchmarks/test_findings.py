@@ -1,0 +1,33 @@
+"""Problems on which the soak run or ``falsify`` caught the toolbox out, in their plainest form."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxprecode as cpc
+
+FLAT = cpc.kronecker_channel(rx=2, tx=3, rng=0)
+
+
+def test_a_faint_limit_on_the_diagonal_of_the_covariance_is_judged_by_its_own_size():
+    limits = np.array([0.3, 1e-18, 0.3])
+    problem = cpc.Capacity(FLAT).subject_to(lambda v: cp.real(cp.diag(v.covariance)) <= limits)
+    assert problem.evaluate(np.diag(np.sqrt(limits))).status == "feasible"
+    over = problem.evaluate(np.diag(np.sqrt(limits * [1, 1.5, 1])))
+    assert over.violation == pytest.approx(0.5)
+
+
+def test_rounding_in_the_precoder_of_an_unserved_user_is_not_interference():
+    problem = cpc.TRBD([[0, 0, 0], [1, 2, 1j]], block=1)
+    with pytest.warns(cpc.DesignWarning, match="gets nothing"):
+        precoder = problem.closed_form().precoder.copy()
+    precoder[0] = 1e-17
+    assert problem.evaluate(precoder).status == "feasible"
+    precoder[0] = 1e-9
+    assert problem.evaluate(precoder).status == "infeasible"
+
+
+def test_an_allocation_keeps_a_limit_of_zero_under_another_objective():
+    problem = cpc.SumRate([30, 20, 6000], isi=0.2).subject_to(cpc.TotalPower(0))
+    found = problem.with_objective(lambda v: cp.Maximize(cp.min(v.rates))).solve()
+    assert not found.powers.any()
