@@ -116,22 +116,29 @@ class WeightedBlock:
 
     @cached_property
     def _rows(self) -> tuple[Array, Array, Array, Array]:
-        """The rows, each antenna's Gram matrix and its diagonal, and the right-hand side."""
+        """Each antenna's rows, their Gram matrix and its diagonal, and the right-hand side.
+
+        A Hermitian matrix is kept as the sum of its real and imaginary parts, at half the cost.
+        """
         pulls = [] if self.block.pull is None else [adjoint(self.block.pull)]
-        rows = np.vstack([self.exact, self.fit, *pulls], dtype=complex)
-        by_antenna = rows.reshape(len(rows), -1, self.tx).transpose(2, 0, 1).copy()
-        grams = by_antenna @ adjoint(by_antenna)
+        parts, samples = [self.exact, self.fit, *pulls], self.size // self.tx
+        rows = np.empty((self.tx, sum(map(len, parts)), samples), complex)
+        np.concatenate([p.reshape(-1, samples, self.tx).transpose(2, 0, 1) for p in parts], 1, rows)
+        grams = np.empty((self.tx, rows.shape[1], rows.shape[1]))
+        for own, gram in zip(rows, grams, strict=True):
+            np.matmul(((1 - 1j) * own).view(float), own.view(float).T, out=gram)
         wanted = np.vstack([self.exact_target, self.target], dtype=complex)
-        return rows, grams, np.diagonal(grams, 0, 1, 2).real.copy(), wanted
+        return rows, grams.reshape(self.tx, -1), np.diagonal(grams, 0, 1, 2).copy(), wanted
 
     def _through_rows(self, spread: Array) -> Point | None:
         """``spread`` is W⁻¹ for each antenna. ``None`` if the rows are too nearly dependent."""
         rows, grams, diagonals, wanted = self._rows
-        hard, count, side = len(self.exact), len(wanted), len(rows)
-        flat = grams.reshape(self.tx, -1).view(float)
-        gram = (spread @ flat).view(complex).reshape(side, side)
-        gram.ravel()[:: side + 1][hard:count] += 1
-        factor, failed = lapack.zpotrf(gram[:count, :count], lower=1)
+        hard, count, side = len(self.exact), len(wanted), rows.shape[1]
+        half, gram = (spread / 2 @ grams).reshape(side, side), np.empty((side, side), complex, "F")
+        np.add(half, half.T, out=gram.real)
+        np.subtract(half, half.T, out=gram.imag)
+        gram.T.ravel()[:: side + 1][hard:count] += 1
+        factor, failed = lapack.zpotrf(gram[:count, :count], lower=1, overwrite_a=side == count)
         if failed:
             return None
         if side > count:
@@ -142,28 +149,26 @@ class WeightedBlock:
         if side > count:
             dual = np.vstack([dual, np.eye(self.columns)])
             cost -= 2 * np.vdot(gram[:, count:], dual).real
-        outer = dual @ adjoint(dual)
-        seen = flat @ outer.ravel().view(float)
-        if not (diagonals @ outer.diagonal().real <= _CANCELLATION * seen).all():
+        dual = np.ascontiguousarray(dual)
+        outer = ((1 - 1j) * dual).view(float) @ dual.view(float).T
+        seen = grams @ outer.ravel()
+        if not (diagonals @ outer.diagonal() <= _CANCELLATION * seen).all():
             return None
         powers = spread**2 * seen
 
         def signal() -> Array:
-            found = blas.zgemm(1.0, dual.T, rows.T, trans_b=2).T  # rowsᴴ dual, without a copy
-            found.view(float).reshape(-1, self.tx, 2 * self.columns)[...] *= spread[:, None]
-            return found
+            found = np.empty((rows.shape[2], self.tx, self.columns), complex)
+            np.matmul(rows.swapaxes(1, 2), dual.conj(), out=found.swapaxes(0, 1))
+            found.view(float)[...] *= np.outer(spread, np.tile([1, -1], self.columns))
+            return found.reshape(self.size, -1)
 
         def curvature() -> Array:
-            inverse, own = lapack.ztrtri(factor, lower=1)[0].conj(), spread * powers
-            sizes = np.array([seen.max(), spread.max(), diagonals.max()])
+            own, sizes = spread * powers, np.array([seen.max(), spread.max(), diagonals.max()])
             moderate = sizes.min() > 1e-8 and sizes.max() < 1e8
             # It only steers the search, so single precision will do unless its digits cancel.
             kind: Any
             for kind in (np.complex64, np.complex128) if moderate else (np.complex128,):
-                moved = adjoint(dual).astype(kind) @ grams.astype(kind, copy=False)[:, :, :count]
-                multiply = blas.ctrmm if kind is np.complex64 else blas.ztrmm
-                solved = multiply(1.0, inverse, moved.reshape(-1, count).T, lower=1, overwrite_b=1)
-                coupling = _products(solved, self.tx) * np.outer(spread, spread) ** 2
+                coupling = _coupling(rows, dual, factor, kind) * np.outer(spread, spread) ** 2
                 if (coupling.diagonal() <= 0.99 * own).all():
                     break
             each_antenna = np.diag(own) - coupling
@@ -294,6 +299,16 @@ class WeightedBlock:
         if pull is not None:
             cost -= 2 * np.vdot(pull, signal).real
         return Point(lambda: signal, float(cost), self.limits.usage(signal), curvature)
+
+
+def _coupling(rows: Array, dual: Array, factor: Array, kind: type) -> Array:
+    """The inner products of ``factor⁻¹ rows rowsᴴ dual`` between the antennas."""
+    rows, factor = rows.astype(kind, copy=False), factor.astype(kind, copy=False)
+    moved = (adjoint(dual).astype(kind) @ rows).conj() @ rows[:, : len(factor)].swapaxes(1, 2)
+    inverse = lapack.get_lapack_funcs("trtri", [factor])(factor, lower=1)[0]
+    columns = moved.reshape(-1, len(factor)).T
+    multiply = blas.get_blas_funcs("trmm", [factor])
+    return _products(multiply(1.0, inverse, columns, lower=1, overwrite_b=1), len(rows))
 
 
 def _products(columns: Array, groups: int) -> Array:
