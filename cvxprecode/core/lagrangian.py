@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..errors import InfeasibleError, NoClosedFormError, SolverError
+from ..errors import Error, InfeasibleError, NoClosedFormError, SolverError
 from ..limits import check_memory
 from ..numerics import multipliers, search
 from ..numerics.least_squares import Block, InconsistentError
@@ -17,7 +17,11 @@ from ..solving.formulation import Draft
 from . import nulls
 from .design import Design
 from .posed_limits import PosedLimits, naming_instance, power_limits
+from .routes import gather
 from .runner import explain_infeasibility
+
+_MANY = 128  # limits, above which a matrix of the signal's size for each one costs too much
+_FEW_ROWS = 32  # of a block, above which a loop over a batch is the quicker
 
 
 def minimise(problem: Design, start: Mapping[str, Any]) -> Draft:
@@ -26,9 +30,21 @@ def minimise(problem: Design, start: Mapping[str, Any]) -> Draft:
     if not problem._has("_least_squares"):
         name = problem.constraints[0].name
         raise NoClosedFormError(f"{design} has no closed form under {name}. Use solve().")
-    held = power_limits(problem)
-    if problem._batch:
-        return _together(problem)
+    count = sum(len(item._limits(problem)) for item in power_limits(problem))
+    if not problem._searches_batches or not (problem._batch or count > _MANY):
+        return _alone(problem, start)
+    with naming_instance(first := (0,) * len(problem._batch)):
+        (block,) = problem._instance(first)._least_squares().blocks
+    rows = sum(len(part) for part in (block.fit, block.exact) if part is not None)
+    # A correlated error is a matrix of the signal's size either way.
+    if np.ndim(block.ridge) or (rows > _FEW_ROWS and count <= _MANY):
+        return gather(problem, lambda one: _alone(one, {} if problem._batch else start))
+    return _together(problem, rows)
+
+
+def _alone(problem: Design, start: Mapping[str, Any]) -> Draft:
+    """One instance, with matrices of the signal's size."""
+    design, held = type(problem).__name__, power_limits(problem)
     samples, tx = problem._signal_shape
     off, forbidden = nulls.forbidden(problem)
     on = np.tile(~off, samples) if off.any() else slice(None)
@@ -59,10 +75,7 @@ def minimise(problem: Design, start: Mapping[str, Any]) -> Draft:
     try:
         found = multipliers.minimise(posed, scaled, float(problem._floor), guess)
     except InconsistentError:
-        names = [item.name for item in problem.constraints]
-        raise explain_infeasibility(problem) or InfeasibleError(
-            f"{', '.join(names)} cannot be met in this {design}. Raise a limit.", names
-        ) from None
+        raise _conflict(problem) from None
     except multipliers.SearchError:
         raise explain_infeasibility(problem) or SolverError(
             f"The multiplier search did not converge on this {design}. Use solve()."
@@ -85,9 +98,13 @@ def minimise(problem: Design, start: Mapping[str, Any]) -> Draft:
     return Draft(problem._from_blocks(blocks, found.gain), found.bound, prices)
 
 
-def _together(problem: Design) -> Draft:
-    """A batch in one search. The design has one block, no budget, and one ridge for the batch."""
+def _together(problem: Design, rows: int) -> Draft:
+    """A batch in one search, whose work on each instance is linear in the signal's size.
+
+    The design has one block of so many rows, no budget, and one ridge for the batch.
+    """
     posed, each = PosedLimits(problem), []
+    posed.check_size(rows)
     indices = list(np.ndindex(problem._batch))
     for index in indices:
         with naming_instance(index):
@@ -95,17 +112,28 @@ def _together(problem: Design) -> Draft:
     blocks = [_keep(one.blocks[0], slice(None) if posed.on.all() else posed.on) for one in each]
     floors = np.broadcast_to(problem._floor, problem._batch).ravel()
     found = multipliers.minimise_each(blocks, posed.limits, floors)
+    for one in np.flatnonzero(np.isinf(found.bound))[:1]:
+        with naming_instance(indices[one]):
+            raise _conflict(problem._instance(indices[one]))
     signals, bounds = posed.signal(found.signal), posed.batch(found.bound)
     prices = posed.prices(found)
     for one in np.flatnonzero(found.error > search.GAP):
         with naming_instance(index := indices[one]):
-            alone = minimise(problem._instance(index), {})
+            alone = _alone(problem._instance(index), {})
         signals[index] = alone.arrays["precoder"].reshape(signals[index].shape)
         bounds[index] = alone.bound
         for name, price in alone.prices.items():
             prices[name][index] = price
     return Draft(
         {"precoder": signals.reshape(problem._batch + problem._shapes["precoder"])}, bounds, prices
+    )
+
+
+def _conflict(problem: Design) -> Error:
+    """The error for limits that the search has ruled out."""
+    names = [item.name for item in problem.constraints]
+    return explain_infeasibility(problem) or InfeasibleError(
+        f"{', '.join(names)} cannot be met in this {type(problem).__name__}. Raise a limit.", names
     )
 
 

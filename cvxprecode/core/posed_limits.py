@@ -99,7 +99,12 @@ class PosedLimits:
 
     def channel(self, channel: Array) -> Array:
         """A channel from the rows that remain, ``(instances, rx, size)``, if memory allows."""
-        rx, limits = channel.shape[-2], self.limits
+        self.check_size(channel.shape[-2])
+        return self.instances(channel if self.on.all() else channel[..., self.on])
+
+    def check_size(self, rx: int) -> None:
+        """Refuse a search that would need too much memory on a channel of so many rows."""
+        limits = self.limits
         rows = limits.size + len(limits.outputs)
         ties = len(limits.outputs) + len(limits.nulls)
         check_memory(
@@ -107,7 +112,6 @@ class PosedLimits:
             f"The closed form of this {type(self.problem).__name__} under added constraints",
             "Use fewer antennas, or GroupPower in place of a limit on each.",
         )
-        return self.instances(channel if self.on.all() else channel[..., self.on])
 
     def batch(self, array: Array) -> Array:
         """The inverse of ``instances``."""

@@ -257,7 +257,8 @@ def minimise(
 def minimise_each(blocks: Sequence[Block], limits: PowerLimits, floors: Array) -> search.Found:
     """Separate problems of one block each, searched together.
 
-    Those that are left with an error above ``search.GAP`` need ``minimise``, which also says why.
+    A bound of ``inf`` means that the limits cannot be met. Any other instance that is left with an
+    error above ``search.GAP`` needs ``minimise``.
     """
     first, count = blocks[0], len(blocks)
     sizes = np.array([_scale(block) or 1.0 for block in blocks])
@@ -267,12 +268,15 @@ def minimise_each(blocks: Sequence[Block], limits: PowerLimits, floors: Array) -
     if covered and alike and limits.free:
         with suppress(InconsistentError, UnlikeError):
             dual = dual_of(stacked(blocks), limits)
-            if (ridge := least_ridge(first)) > 0:
-                start = limits.faint(sizes, sizes / ridge) * 1e6
             ceilings = (np.inf if first.exact is None else _UNREACHABLE) * sizes
+            if (ridge := least_ridge(first)) > 0:
+                # At a high SNR the optimum is far below the target's energy, and so must be the
+                # multipliers of the slack limits.
+                sizes = np.maximum([_unlimited(block, ridge) for block in blocks], 1e-12 * sizes)
+                start = limits.faint(sizes, sizes / ridge) * 1e6
             scales = search.Scales(sizes, np.maximum(floors, 1e-300), ceilings)
             found = whitened.in_parts(dual, start, scales, dual.channel.shape[1] ** 2 * limits.size)
-            found.bound = np.maximum(found.bound, 0.0)
+            found.bound = np.where(found.bound > ceilings, np.inf, np.maximum(found.bound, 0.0))
             usage = limits.usage(limits.extended(found.signal))
             found.error[usage.max(axis=1, initial=0.0) > 1 + 2 * _GAP] = np.inf
             return found
@@ -314,6 +318,13 @@ def _bounded_step(curvature: Array, slope: Array, multipliers: Array) -> Array |
         return scale * scipy.optimize.nnls(factor, wanted)[0] - multipliers
     except (RuntimeError, ValueError):
         return None
+
+
+def _unlimited(block: Block, ridge: float) -> float:
+    """The rough size of a block's least cost without limits, as if its rows were orthogonal."""
+    if block.fit is None or block.target is None:
+        return _scale(block) or 1.0
+    return float(energy(block.target, -1) @ (ridge / (ridge + energy(block.fit, -1))))
 
 
 def _scale(block: Block) -> float:

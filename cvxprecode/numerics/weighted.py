@@ -166,7 +166,6 @@ class WeightedBlock:
             own, sizes = spread * powers, np.array([seen.max(), spread.max(), diagonals.max()])
             moderate = sizes.min() > 1e-8 and sizes.max() < 1e8
             # It only steers the search, so single precision will do unless its digits cancel.
-            kind: Any
             for kind in (np.complex64, np.complex128) if moderate else (np.complex128,):
                 coupling = _coupling(rows, dual, factor, kind) * np.outer(spread, spread) ** 2
                 if (coupling.diagonal() <= 0.99 * own).all():

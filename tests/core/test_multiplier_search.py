@@ -202,7 +202,7 @@ def test_a_batch_equals_a_loop(name, monkeypatch):
             assert together.prices[key][index] == pytest.approx(price, rel=2e-3, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", [*DESIGNS])
+@pytest.mark.parametrize("name", BATCHED)
 def test_a_thousand_subcarriers_share_their_newton_steps(name, monkeypatch):
     calls, record = [], search.Search._record
     monkeypatch.setattr(search.Search, "_record", lambda *a: calls.append(1) or record(*a))
@@ -213,6 +213,27 @@ def test_a_thousand_subcarriers_share_their_newton_steps(name, monkeypatch):
     assert (found.status == "optimal").all()
     assert found.antenna_power.max() == pytest.approx(limit, rel=1e-6)
     assert 0 < len(calls) < 100
+
+
+@pytest.mark.parametrize("name", ["SRA", "Bezout"])
+def test_a_filter_on_a_large_array_agrees_with_its_model(name, monkeypatch):
+    monkeypatch.setenv("CVXPRECODE_MAX_MEMORY_GB", "0.1")  # a matrix per limit would take 0.2
+    problem = BATCHED[name](gaussian(6, 2, 2, 150))
+    powers = problem.closed_form().antenna_power
+    radar = cpc.InterferenceLimit(gaussian(7, 1, 150), 0.01 * powers.sum())
+    limited = problem.subject_to(cpc.PerAntennaPower(1.6 * powers.mean()), radar)
+    report = limited.verify()
+    assert report.proved
+    assert report.candidate.status == "optimal"
+    assert report.candidate.prices == pytest.approx(report.optimum.prices, rel=1e-2)
+
+
+def test_an_inverse_that_a_large_array_cannot_afford_is_infeasible(monkeypatch):
+    monkeypatch.setenv("CVXPRECODE_MAX_MEMORY_GB", "0.1")
+    problem = cpc.Bezout(gaussian(6, 1, 2, 300))
+    limit = cpc.PerAntennaPower(0.9 * problem.closed_form().objective / 300)
+    with pytest.raises(cpc.InfeasibleError, match="PerAntennaPower"):
+        problem.subject_to(limit).closed_form()
 
 
 def rayleigh(seed, rx, tx):

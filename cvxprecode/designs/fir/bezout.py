@@ -43,6 +43,7 @@ class Bezout(FIRDesign):
     """
 
     _proved: ClassVar = True
+    _searches_batches: ClassVar = True
 
     def _objective(self, precoder: Array) -> Array:
         return energy(precoder, (-1, -2, -3))

@@ -58,6 +58,7 @@ class SRA(FIRDesign):
     tx_correlation: Correlation = None
 
     _proved: ClassVar = True
+    _searches_batches: ClassVar = True
 
     def _objective(self, precoder: Array) -> Array:
         stacked = precoder.reshape(*self._batch, -1, precoder.shape[-1])
