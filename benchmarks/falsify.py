@@ -34,6 +34,8 @@ PLAIN = [
     cpc.MinPower(COMPLEX, sinr=[1, 2]),
     cpc.MaxMinSINR(COMPLEX, noise=[1, 2]),
     cpc.BroadcastCapacity(COMPLEX, weights=[1, 2]),
+    cpc.WeightedSumRate(COMPLEX, weights=[1, 2]),
+    cpc.Multicast(COMPLEX, sinr=[1, 2]),
 ]
 POWER_LIMITS = cpc.PerAntennaPower([1] * 4), cpc.InterferenceLimit(COMPLEX[0, :1], 1)
 RATE_LIMITS = cpc.PerUserPower([1, 1]), cpc.MinRate([0.1, 0.1])
@@ -44,16 +46,22 @@ def limited(problem):
     return problem.subject_to(RATE_LIMITS if isinstance(problem, cpc.SumRate) else POWER_LIMITS)
 
 
-def called_optimal(problem):
+class CalledOptimal:
     """The closed form where it claims to be optimal. Elsewhere there is nothing to refute."""
-    found = problem.closed_form()
-    return found if found.status == "optimal" else problem.solve()
+
+    unclaimed = 0
+
+    def __call__(self, problem):
+        found = problem.closed_form()
+        self.unclaimed += found.status != "optimal"
+        return found if found.status == "optimal" else problem.solve()
 
 
 def search(name, problem, formula, keep, trials, seed):
     began = time.process_time()
     found = problem.falsify(formula, trials=trials, keep=keep, rng=seed)
-    return name, found, time.process_time() - began
+    skipped = found.skipped + getattr(formula, "unclaimed", 0)
+    return name, found, skipped, time.process_time() - began
 
 
 def has_closed_form(problem):
@@ -76,7 +84,7 @@ def searches(which):
     for problem in filter(has_closed_form, [*PLAIN, *map(limited, PLAIN)]):
         name = type(problem).__name__ + " under limits" * bool(problem.constraints)
         flat = ("taps", "fft_size") if isinstance(problem, cpc.Capacity) else ()
-        yield name, problem, called_optimal, flat
+        yield name, problem, CalledOptimal(), flat
 
 
 def main() -> int:
@@ -85,18 +93,18 @@ def main() -> int:
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1, help="worker processes")
-    parser.add_argument("--only", default="", help="a part of the names of the searches to run")
+    parser.add_argument("--only", nargs="+", default=[""], help="parts of the searches' names")
     parser.add_argument("--show", action="store_true", help="print every search's report")
     given = parser.parse_args()
     results = joblib.Parallel(given.jobs, return_as="generator")(
         joblib.delayed(search)(*one, given.trials, given.seed)
         for one in searches(given.which)
-        if given.only in one[0]
+        if any(part in one[0] for part in given.only)
     )
     print("| Formula | Problems drawn | Not judged | Failed | CPU time |\n|---|---|---|---|---|")
     surprises = []
-    for name, found, seconds in results:
-        cells = name, found.tried, found.skipped, found.failed, f"{seconds:.1f} s"
+    for name, found, skipped, seconds in results:
+        cells = name, found.tried, skipped, found.failed, f"{seconds:.1f} s"
         print("|", *(f"{cell} |" for cell in cells), flush=True)
         if bool(found) != (given.which == "wrong"):
             surprises.append(found)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import cvxprecode as cpc
-from benchmarks.soaking import problems, trial, verdicts
+from benchmarks.soaking import problems, templates, trial, verdicts
+from cvxprecode.core.constraints import Constraint
 
 TAPS = cpc.kronecker_channel(taps=2, rx=2, tx=3, rng=0)
 PROBLEM = cpc.SRA(1e-7 * TAPS, error_std=1e-8).subject_to(cpc.PerAntennaPower([1e-8, 1e13, 1e13]))
@@ -16,6 +17,14 @@ def test_every_design_takes_part():
     public = [getattr(cpc, name) for name in cpc.__all__]
     designs = {one.__name__ for one in public if cpc.Problem in getattr(one, "__mro__", ())[1:]}
     assert designs <= problems.SHARES.keys()
+
+
+def test_every_named_constraint_takes_part():
+    public = [getattr(cpc, name) for name in cpc.__all__]
+    named = {one for one in public if isinstance(one, type) and issubclass(one, Constraint)}
+    rng = np.random.default_rng(0)
+    drawn = [templates.constraints(name, rng, 1, 1) for name in [*problems.SHARES] * 60]
+    assert named == {type(item) for items in drawn for item in items}
 
 
 @pytest.mark.parametrize("design", problems.SHARES)
