@@ -31,3 +31,13 @@ def test_an_allocation_keeps_a_limit_of_zero_under_another_objective():
     problem = cpc.SumRate([30, 20, 6000], isi=0.2).subject_to(cpc.TotalPower(0))
     found = problem.with_objective(lambda v: cp.Maximize(cp.min(v.rates))).solve()
     assert not found.powers.any()
+
+
+@pytest.mark.parametrize("design", [cpc.TRBD, cpc.EBD])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_an_antenna_turned_off_by_a_function_costs_nothing_more(design, seed):
+    channel, limits = cpc.kronecker_channel(rx=2, tx=4, rng=seed), np.array([0.2, 0.1, 0.1, 0])
+    found = design(channel, block=1).subject_to(lambda v: v.antenna_power <= limits).solve()
+    named = design(channel, block=1).subject_to(cpc.PerAntennaPower(limits))
+    assert found.status == "optimal"
+    assert found.objective == pytest.approx(named.closed_form().objective, rel=1e-6)

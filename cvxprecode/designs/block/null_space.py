@@ -11,6 +11,7 @@ from ...numerics.linalg import adjoint, row_space, significant, unit_rows
 from ...solving.formulation import variable
 
 _WEAK = 1e-4  # below this singular value, a solver's tolerance on the equalities shows
+_ROUNDING = 1e-13  # the norm of a row of an orthonormal basis
 
 
 class NullSignal:
@@ -50,6 +51,8 @@ class NullSignal:
             # An empty null space gets one column of zeros, since a variable cannot be empty.
             identity = np.eye(self._space.size, max(self._space.size, 1))
             self._basis = self._space.expand(identity).reshape(samples * tx, -1)
+            # On a row of rounding errors, a user's limit of zero would cost a degree of freedom.
+            self._basis[np.linalg.norm(self._basis, axis=1) < _ROUNDING] = 0
             self.free = variable((identity.shape[1], columns), size, name="precoder", complex=True)
             self.signal = self._basis @ self.free
 
