@@ -20,7 +20,8 @@ def command(arguments, before=""):
 def test_help_and_inspect_need_no_cvxpy(arguments, write):
     write("1,2j", "h.csv")
     result = subprocess.run(command(arguments, "sys.modules['cvxpy'] = None"), capture_output=True)
-    assert (result.returncode, result.stderr) == (0, b"")
+    others = [line for line in result.stderr.splitlines() if not line.startswith(b"Read h.csv:")]
+    assert (result.returncode, others) == (0, [])
 
 
 def test_python_dash_m():
