@@ -20,6 +20,7 @@ from .search import Found, Point, Scales
 
 _CHUNK = 2**20  # entries of the largest array, so that a batch stays in the processor's cache
 _FINEST = 1e-7  # softness
+_LIFT = 4e-7  # of the multipliers, shared out evenly at that softness
 
 
 @dataclass(frozen=True)
@@ -153,16 +154,22 @@ def minimise(plain: Plain, channel: Array, limits: PowerLimits, soft: Plain | No
 def _settle_softly(dual: WhitenedDual, found: Found, index: Array, entries: int) -> None:
     """For a corner that is sharper than rounding: the signal of a dual that stays a little soft."""
 
+    def raised(multipliers: Array) -> Array:
+        """A slack limit's tiny multiplier costs the gains the digits that tell the modes apart."""
+        shares = multipliers / multipliers.sum(axis=1, keepdims=True)
+        return (1 - _LIFT) * shares + _LIFT / dual.limits.count
+
     def rounded(multipliers: Array, some: Array, softness: Array | None) -> Point:
         least = np.full(len(some), _FINEST)
-        return dual(multipliers, index[some], least if softness is None else least.clip(softness))
+        softness = least if softness is None else least.clip(softness)
+        return dual(raised(multipliers), index[some], softness)
 
     again = in_parts(rounded, np.ones((len(index), dual.limits.count)), None, entries)
     if (better := again.error < found.error[index]).any():
         index, multipliers = index[better], again.multipliers[better]
         found.signal[index], found.usage[index] = again.signal[better], again.usage[better]
         found.multipliers[index], found.error[index] = multipliers, again.error[better] + _FINEST
-        exact = dual(multipliers / multipliers.sum(axis=1, keepdims=True), index, None)
+        exact = dual(raised(multipliers), index, None)
         found.bound[index] = np.fmax(found.bound[index], exact.value)
 
 
