@@ -30,7 +30,7 @@ from .tolerance import TOLERANCE, relative_gap
 _STARTS = 4
 _TRIAL_STEPS, _TRIAL_GAIN = 16, 2e-3
 _LAST_GAIN = 1e-6  # at which to stop, if the bound is out of reach
-_FIRST_WEIGHT = 0.03
+_FIRST_WEIGHT, _MOST_RAISES = 0.03, 5
 _PATIENCE = 6  # steps in a row that miss their own constraints, as under loose solver options
 _MOST_WORK = 72.0**6  # an interior-point step costs the sixth power of each matrix's size
 
@@ -193,6 +193,7 @@ class _Steps:
         self._others: list[Array] = []
         self._size: float | None = None
         self._inaccurate = 0
+        self._least_weight = 0.0
         self.weight = _FIRST_WEIGHT
 
     def expect(self, *objectives: float) -> None:
@@ -223,6 +224,16 @@ class _Steps:
         return draft
 
     def _step(self, anchor: Array) -> Draft:
+        """One step. Slack that costs less than it gains makes it unbounded, so it gets dearer."""
+        for _ in range(_MOST_RAISES):
+            self.weight = max(self.weight, self._least_weight)
+            try:
+                return self._solved(anchor)
+            except InputError:
+                self._least_weight = 10 * self.weight
+        return self._solved(anchor)
+
+    def _solved(self, anchor: Array) -> Draft:
         runner = self._runner
         with LOCK:
             model, posed, others = self._at(anchor)
