@@ -41,3 +41,9 @@ def test_an_antenna_turned_off_by_a_function_costs_nothing_more(design, seed):
     named = design(channel, block=1).subject_to(cpc.PerAntennaPower(limits))
     assert found.status == "optimal"
     assert found.objective == pytest.approx(named.closed_form().objective, rel=1e-6)
+
+
+def test_a_function_that_turns_every_antenna_off_leaves_no_orthonormal_column():
+    problem = cpc.Wideband(FLAT, fft_size=2).subject_to(lambda v: v.antenna_power <= 0)
+    with pytest.raises(cpc.InfeasibleError, match="room for 0 of the 1 streams"):
+        problem.solve()

@@ -49,10 +49,10 @@ def projector_hull(lengths: Array, rank: int) -> tuple[cp.Expression, list[cp.Co
 def check_room(problem: Design, streams: int) -> None:
     """Raise if the nulls, or one protected receiver, rule out ``streams`` orthonormal columns."""
 
-    def room(items: Sequence[PowerLimit]) -> int:
+    def room(items: Sequence[object]) -> int:
         return int(nulls.allowed_basis(problem._with(_constraints=tuple(items))).shape[1])
 
-    limits = [item for item in problem.constraints if isinstance(item, PowerLimit)]
+    limits = list(problem.constraints)
     if room(limits) < streams:
         for item in list(limits):
             if room(rest := [other for other in limits if other is not item]) < streams:
@@ -63,7 +63,7 @@ def check_room(problem: Design, streams: int) -> None:
             "streams. Drop a null, or use fewer streams.",
             names,
         )
-    for item in limits:
+    for item in (one for one in limits if isinstance(one, PowerLimit)):
         if item._antennas(problem._signal_shape[1]) is None and item.limit:
             operator = item._operator(problem)
             leaks = np.linalg.eigvalsh(adjoint(operator) @ operator)
