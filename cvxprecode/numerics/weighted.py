@@ -8,7 +8,6 @@ how the usages fall as the multipliers rise.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg
