@@ -137,7 +137,7 @@ def clipped_wmmse(
     def clipped(entries: Array) -> Array:
         return entries / np.maximum(np.abs(entries) / peak, 1)
 
-    beams, others, last = clipped(starts), 1 - np.eye(len(channel)), -np.inf
+    beams, others, last = clipped(starts), 1 - np.eye(len(channel)), np.full(len(starts), -np.inf)
     for _ in range(steps):
         wanted, unwanted = disturbed(channel, beams, others)
         if ((value := np.log1p(wanted / unwanted) @ weights) <= last * (1 + 1e-9)).all():

@@ -196,7 +196,9 @@ def test_with_many_users_the_bound_is_the_capacity():
     h = draw(11, 3)
     solution = cpc.WeightedSumRate(h, power=10).solve()
     assert solution.bound == pytest.approx(cpc.BroadcastCapacity(h, power=10).closed_form().bound)
-    assert solution.problem.verify(solution).passed
+    verdict = solution.problem.verify(solution)
+    assert (verdict.passed, verdict.proved) == (True, False)
+    assert verdict.room == pytest.approx(1 - rates(h, solution.precoder).sum() / solution.bound)
 
 
 @pytest.mark.parametrize("design", [cpc.WeightedSumRate, cpc.BroadcastCapacity])
