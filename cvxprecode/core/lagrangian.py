@@ -30,14 +30,15 @@ def minimise(problem: Design, start: Mapping[str, Any]) -> Draft:
     if not problem._has("_least_squares"):
         name = problem.constraints[0].name
         raise NoClosedFormError(f"{design} has no closed form under {name}. Use solve().")
-    count = sum(len(item._limits(problem)) for item in power_limits(problem))
-    if not problem._searches_batches or not (problem._batch or count > _MANY):
+    held, tx = power_limits(problem), problem._signal_shape[1]
+    many = tx > _MANY and sum(len(item._limits(problem)) for item in held) > _MANY
+    if not problem._searches_batches or not (problem._batch or many):
         return _alone(problem, start)
     with naming_instance(first := (0,) * len(problem._batch)):
         (block,) = problem._instance(first)._least_squares().blocks
     rows = sum(len(part) for part in (block.fit, block.exact) if part is not None)
     # A correlated error is a matrix of the signal's size either way.
-    if np.ndim(block.ridge) or (rows > _FEW_ROWS and count <= _MANY):
+    if np.ndim(block.ridge) or (rows > _FEW_ROWS and not many):
         return gather(problem, lambda one: _alone(one, {} if problem._batch else start))
     return _together(problem, rows)
 

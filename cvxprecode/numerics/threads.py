@@ -33,6 +33,12 @@ class _Pools(NamedTuple):
 def single_threaded() -> Iterator[None]:
     """BLAS on one thread. Calls may nest, and may overlap in several threads."""
     pools = _pools(len(sys.modules))
+    blas = pools.shared_blas.lib_controllers + pools.own_blas.lib_controllers
+    with _LOCK:  # one thread by the user's own setting, which no caller of ours will lift
+        already = not _holders and all(pool.get_num_threads() == 1 for pool in blas)
+    if already:
+        yield  # setting and lifting a limit would take a tenth of a small closed form's time
+        return
     own = pools.own_blas.limit(limits=1) if len(pools.own_blas) else nullcontext()
     with own, _shared_limit(pools):
         yield
