@@ -162,7 +162,10 @@ def _unit(constraint: cp.Constraint, scaler: Scaler) -> Any:
     constants = [value_of(part) for part in parts if not part.variables()]
     uneven = constants + [scaler.sizes.get(variable.id) for variable in constraint.variables()]
     if not isinstance(constraint, _CONES) and any(map(_is_uneven, uneven)):
-        each = Sizes(scaler.sizes).yardstick(constraint)
+        # A basis can have a row of rounding errors. Scaled up, a zero on it would cut off designs.
+        moving = [part for part in parts if part.variables()]
+        whole = scaler.magnitude(moving[0]) if len(moving) == 1 else 0.0
+        each = Sizes(scaler.sizes).yardstick(constraint, whole)
         if each.max() > (1 if isinstance(constraint, Inequality) else 1e2) * each.min():
             matrix = isinstance(constraint, PSD)
             return np.sqrt(each[..., None] * each[..., None, :]) if matrix else each

@@ -28,6 +28,7 @@ from ..numerics.linalg import adjoint, ratio
 from .real_form import value_of
 
 _ROUNDING = 2e-15
+_NOISE = 1e-13
 _HOMOGENEOUS = (
     *(Pnorm, Power, GeoMean, QuadForm, DivExpression, cp.quad_over_lin, cp.norm1, cp.norm_inf),
     *(cp.abs, cp.max, cp.min, cp.maximum, cp.sum_largest),
@@ -83,8 +84,13 @@ class Sizes:
                 size = np.ones(node.shape)
         return np.where(np.isfinite(size), size, 1.0)
 
-    def yardstick(self, constraint: cp.Constraint) -> Array:
-        """What each entry's violation is relative to. For a matrix inequality, its diagonal's."""
+    def yardstick(self, constraint: cp.Constraint, whole: float = 0.0) -> Array:
+        """What each entry's violation is relative to. For a matrix inequality, its diagonal's.
+
+        Args:
+            whole: The size of the arrays that the entries are taken from. It stands in for an
+                entry that must vanish, and is no more than their rounding.
+        """
         right = constraint.args[-1]
         parts = [part for arg in constraint.args for part in _summands(arg)]
         limit, size = (
@@ -94,6 +100,7 @@ class Sizes:
                 [part for part in parts if part.variables()],
             )
         )
+        size = np.where((limit == 0) & (size < _NOISE * whole), whole, size)
         capped = isinstance(constraint, Inequality) and is_capped(constraint)
         if capped and right.variables():
             size = np.where(self(right) > 0, self(right), size)
