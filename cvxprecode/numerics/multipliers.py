@@ -333,5 +333,6 @@ def _scale(block: Block) -> float:
     if block.pull is not None:
         size += 2 * np.sqrt(energy(block.pull) * (block.budget or 1.0))
     if block.exact is not None and block.exact_target is not None:
-        size += np.max(block.ridge) * energy(block.exact_target) / energy(block.exact, -1).max()
+        strongest = energy(block.exact, -1).max() or 1.0
+        size += np.max(block.ridge) * energy(block.exact_target) / strongest
     return float(size)

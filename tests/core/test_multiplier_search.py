@@ -236,6 +236,13 @@ def test_an_inverse_that_a_large_array_cannot_afford_is_infeasible(monkeypatch):
         problem.subject_to(limit).closed_form()
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_batch_of_inverses_with_every_antenna_off_is_infeasible():
+    problem = cpc.Bezout(gaussian(6, 3, 1, 2, TX)).subject_to(cpc.AntennasOff(range(TX)))
+    with pytest.raises(cpc.InfeasibleError, match=r"AntennasOff.*Instance \[0\]"):
+        problem.closed_form()
+
+
 def rayleigh(seed, rx, tx):
     rng = np.random.default_rng(seed)
     return (rng.standard_normal((rx, tx)) + 1j * rng.standard_normal((rx, tx))) / np.sqrt(2)
