@@ -191,6 +191,10 @@ def _choose_variables(posed: Posed, outers: Sequence[Outer]) -> tuple[set[int], 
     seeds += [side for rule in compared for side in rule.args if side.is_affine()]
     lifted = {one.id for one in variables_of(seeds)} & liftable
     together = [{v.id for v in arg.variables()} for n in nodes for arg in squared_arguments(n)]
+    # A variable that limits a norm gets squared with it, and its other squares have to follow.
+    squared = set[int]().union(*together)
+    cones = [n for n in nodes if isinstance(n, Inequality) and any(map(has_norm, n.args))]
+    together += [{v.id for v in rule.variables()} & squared for rule in cones]
     while more := [ids for ids in together if ids & lifted and lifted < lifted | ids <= liftable]:
         lifted = lifted.union(*more)
     return lifted, liftable

@@ -40,8 +40,10 @@ class MinSINR(Constraint):
         design = type(problem).__name__
         if problem._roles is None:
             use = problem._instead.get("sinr") or (
-                "It is for designs in which each stream has a receive antenna of its own. For the "
-                "rate of a user with several antennas, use MinRate or v.rates."
+                "It is for designs in which each stream has a receive antenna of its own, such as "
+                "SRA, MinPower and WeightedSumRate."
+                + " Use MinRate or v.rates here."
+                * ("rates" in problem._offers)
             )
             raise InputError(f"{self.name} does not apply to {design}. {use}")
         super()._check(problem)
