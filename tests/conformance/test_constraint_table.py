@@ -1,6 +1,8 @@
 """The manual's table of designs against constraints, entry by entry."""
 
+import dataclasses
 import functools
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -10,39 +12,55 @@ import cvxprecode as cpc
 from cvxprecode.core.constraints import Constraint
 
 TAPS = cpc.kronecker_channel(taps=2, rx=2, tx=6, rng=0)
-FLAT = TAPS[0]
 PROTECTED = 1e-5 * cpc.kronecker_channel(rx=1, tx=6, rng=1)[0]
 
-PROBLEMS = [
-    cpc.Bezout(TAPS),
-    cpc.SRA(TAPS, error_std=0.1),
-    cpc.WCRA(TAPS, radius=0.5),
-    cpc.StructuredWCRA(TAPS, radius=0.3),
-    cpc.TRBD(TAPS, block=2),
-    cpc.EBD(TAPS, block=2, target_gain=3),
-    cpc.JPBD(TAPS, block=2),
-    cpc.SumRate([3, 1, 0.2], isi=0.1, power=3),
-    cpc.WidelyLinearMMSE(FLAT, streams=2, noise=0.1),
-    cpc.LinearMMSE(FLAT, streams=2, noise=0.1),
-    cpc.PartialResponse(TAPS, noise=0.1, target="identity"),
-    cpc.Wideband(TAPS, fft_size=8, streams=2),
-    cpc.Capacity(FLAT),
-    cpc.BlockDiagonalization(FLAT, user_antennas=1),
-    cpc.MinPower(FLAT, sinr=2),
-    cpc.MaxMinSINR(FLAT),
-]
-DESIGNS = {type(problem).__name__: problem for problem in PROBLEMS}
+
+def designs(taps):
+    flat, streams = taps[0], taps.shape[1]
+    problems = [
+        cpc.Bezout(taps),
+        cpc.SRA(taps, error_std=0.1),
+        cpc.WCRA(taps, radius=0.5),
+        cpc.StructuredWCRA(taps, radius=0.3),
+        cpc.TRBD(taps, block=streams),
+        cpc.EBD(taps, block=streams, target_gain=3),
+        cpc.JPBD(taps, block=streams),
+        cpc.SumRate([3, 1, 0.2], isi=0.1, power=3),
+        cpc.WidelyLinearMMSE(flat, streams=streams, noise=0.1),
+        cpc.LinearMMSE(flat, streams=streams, noise=0.1),
+        cpc.PartialResponse(taps, noise=0.1, target="identity"),
+        cpc.Wideband(taps, fft_size=8, streams=streams),
+        cpc.Capacity(flat),
+        cpc.BlockDiagonalization(flat, user_antennas=1),
+        cpc.MinPower(flat, sinr=2),
+        cpc.MaxMinSINR(flat),
+        cpc.WeightedSumRate(flat),
+        cpc.BroadcastCapacity(flat),
+        cpc.Multicast(flat, sinr=2),
+        cpc.RobustMinPower(flat, sinr=2, radius=0.1),
+    ]
+    return {type(problem).__name__: problem for problem in problems}
 
 
-def read_table():
+# A constant modulus takes many convex steps, so it gets the smallest problems.
+DESIGNS = {"large": designs(TAPS), "small": designs(TAPS[..., :4]), "one": designs(TAPS[:, :1, :4])}
+
+
+def read_table(heading):
     page = (Path(__file__).parents[2] / "docs" / "constraints.md").read_text(encoding="utf-8")
-    lines = page.split("## Designs and constraints")[1].split("\n\n")[1].splitlines()
+    lines = next(p for p in page.split(heading)[1].split("\n\n") if p.startswith("|")).splitlines()
     header, _, *rows = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines)
-    kinds = [cell.replace("&shy;", "") for cell in header[1:]]
-    return {(row[0], kind): row[1 + at] for row in rows for at, kind in enumerate(kinds)}
+    return {
+        (design, kind): entry
+        for row in rows
+        for kinds, entry in zip(header[1:], row[1:], strict=True)
+        for design in row[0].split("`, `")
+        for kind in kinds.replace("&shy;", "").split(", ")
+    }
 
 
-TABLE = read_table()
+TABLE = read_table("## Designs and constraints")
+NOT_CONVEX = read_table("### Where they apply")
 
 
 def exported(base):
@@ -53,13 +71,13 @@ def exported(base):
 
 
 def test_the_table_has_every_design_and_constraint():
-    assert {design for design, _ in TABLE} == exported(cpc.Problem)
-    assert {kind for _, kind in TABLE} == exported(Constraint)
+    pairs = itertools.product(exported(cpc.Problem), exported(Constraint))
+    assert {*TABLE, *NOT_CONVEX} == set(pairs)
 
 
 @functools.cache
-def unconstrained(design):
-    return DESIGNS[design].solve()
+def unconstrained(design, size="large"):
+    return DESIGNS[size][design].solve()
 
 
 def binding(kind, free):
@@ -70,6 +88,7 @@ def binding(kind, free):
     return {
         "TotalPower": cpc.TotalPower(0.9 * antennas.sum()),
         "PerAntennaPower": cpc.PerAntennaPower(0.9 * antennas.max()),
+        "GroupPower": cpc.GroupPower([[0, 1], [2, 3]], 0.9 * antennas[:2].sum()),
         "InterferenceLimit": cpc.InterferenceLimit(PROTECTED, 1e-12 * antennas.sum()),
         "SpectralMask": cpc.SpectralMask((0.1, 0.3), 0.1 * antennas.sum()),
         "AntennasOff": cpc.AntennasOff([1]),
@@ -86,8 +105,7 @@ def solve_feasible(problem, constraint):
         return problem.subject_to(constraint).solve()
     except cpc.InfeasibleError as error:
         limit = 1.001 * (constraint.limit + error.moves[constraint.name])
-        band = {"band": constraint.band} if isinstance(constraint, cpc.SpectralMask) else {}
-        return problem.subject_to(type(constraint)(limit=limit, **band)).solve()
+        return problem.subject_to(dataclasses.replace(constraint, limit=limit)).solve()
 
 
 @pytest.mark.parametrize(("design", "kind"), TABLE)
@@ -104,10 +122,48 @@ def test_entry(design, kind):
     assert solution.violation <= 1e-6
     assert np.isfinite(solution.bound)
     assert np.all(solution.prices[kind] >= 0)
-    assert solution._local if entry == "local" else solution.status == "optimal"
-    if entry == "formula":
+    is_local = entry in ("local", "iteration")
+    assert solution._local if is_local else solution.status == "optimal"
+    if entry in ("formula", "formula\\*"):
         assert solution.problem.verify().proved
+    elif entry == "iteration":
+        assert solution.problem.closed_form().violation <= 1e-6
     else:
         assert entry in ("exact", "exact\\*", "local")
         with pytest.raises(cpc.NoClosedFormError):
             solution.problem.closed_form()
+
+
+def breaking(kind, free):
+    """A constraint of that kind which the unconstrained optimum just breaks."""
+    if kind == "ConstantModulus":
+        return cpc.ConstantModulus()
+    noise = None if hasattr(free.problem, "noise") else 0.1
+    make = {
+        "MinSINR": lambda level: cpc.MinSINR([level, 0], noise=noise),
+        "MinReceivedPower": lambda level: cpc.MinReceivedPower(PROTECTED[:, :4], 1e-16 * level),
+    }[kind]
+    shortfall = free.problem.subject_to(make(1e8)).evaluate(free).violations[kind]
+    return make(1.05e8 * (1 - shortfall))
+
+
+@pytest.mark.parametrize(("design", "kind"), NOT_CONVEX)
+def test_entry_that_is_not_convex(design, kind):
+    entry = NOT_CONVEX[design, kind]
+    free = unconstrained(design, "one" if kind == "ConstantModulus" else "small")
+    if entry == "–":
+        with pytest.raises(cpc.InputError, match=f"{kind} does not apply to {design}"):
+            free.problem.subject_to(breaking(kind, free))
+        return
+
+    problem = free.problem.subject_to(breaking(kind, free))
+    assert problem.evaluate(free).status == "infeasible"
+    if entry == "fixed":
+        with pytest.raises(cpc.InfeasibleError, match=kind):
+            problem.solve()
+        return
+    solution = problem.solve()
+    assert solution.violation <= 1e-6
+    assert problem._sense * (solution.objective - solution.bound) >= -1e-6 * abs(solution.bound)
+    moved = problem._sense * (solution.bound - free.bound) > 3e-6 * abs(free.bound)
+    assert entry == ("relaxed" if moved else "left out")
