@@ -101,7 +101,7 @@ class Ascent:
                 names = " and ".join(demanding)
                 advice = f"{error} Lowering {names} may end it too."
                 if not error.constraints:
-                    advice = f"{names} cannot be met at any power on this channel. Lower it."
+                    advice = f"{names} cannot be met at any power on this channel. Ask for less."
                 raise InfeasibleError(
                     advice, [*error.constraints, *demanding], error.moves
                 ) from None
