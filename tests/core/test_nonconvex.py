@@ -195,6 +195,17 @@ def test_a_filters_sinr_counts_its_isi():
     assert each.min() == pytest.approx(12, rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_design_with_a_receiver_gain_keeps_its_budget_in_the_relaxation(seed):
+    h = draw(1, 3, seed=seed)
+    problem = cpc.PartialResponse(h, noise=NOISE, energy=2, target="identity")
+    solution = problem.subject_to(cpc.ConstantModulus()).solve()
+    # With one tap and one stream, the best phases add the antennas' signals coherently.
+    snr = 2 / 3 * np.abs(h).sum() ** 2 / NOISE
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(1 / (1 + snr), rel=2e-6)
+
+
 def test_a_slack_floor_changes_nothing():
     problem = cpc.MinPower(H, sinr=2)
     solution = problem.subject_to(cpc.MinReceivedPower(G, 1e-3)).solve()
