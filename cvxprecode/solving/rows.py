@@ -160,11 +160,12 @@ def _unit(constraint: cp.Constraint, scaler: Scaler) -> Any:
         return 1.0  # a kind that is not known to be a cone is passed on as it is
     parts = [part for arg in constraint.args for part in terms(arg)]
     constants = [value_of(part) for part in parts if not part.variables()]
-    uneven = constants + [scaler.sizes.get(variable.id) for variable in constraint.variables()]
-    if not isinstance(constraint, _CONES) and any(map(_is_uneven, uneven)):
+    sizes = [scaler.sizes.get(variable.id) for variable in constraint.variables()]
+    if not isinstance(constraint, _CONES) and any(map(_is_uneven, constants + sizes)):
         # A basis can have a row of rounding errors. Scaled up, a zero on it would cut off designs.
-        moving = [part for part in parts if part.variables()]
-        whole = scaler.magnitude(moving[0]) if len(moving) == 1 else 0.0
+        # A variable with a size for each entry is meant to be that small.
+        moving = [] if any(map(_is_uneven, sizes)) else [p for p in parts if p.variables()]
+        whole = max(map(scaler.magnitude, moving), default=0.0)
         each = Sizes(scaler.sizes).yardstick(constraint, whole)
         if each.max() > (1 if isinstance(constraint, Inequality) else 1e2) * each.min():
             matrix = isinstance(constraint, PSD)

@@ -49,8 +49,9 @@ def test_zeros_of_the_covariance(design, rule):
     [
         lambda v: cp.abs(v.precoder) <= 50 * ON[:, None],
         lambda v: cp.abs(v.precoder[2]) <= np.array([50, 0]),
+        lambda v: cp.abs(cp.real(v.precoder)) + cp.abs(cp.imag(v.precoder)) <= 50 * ON[:, None],
     ],
-    ids=["matrix", "row"],
+    ids=["matrix", "row", "sum"],
 )
 @pytest.mark.parametrize(
     "design",
