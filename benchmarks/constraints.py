@@ -82,6 +82,7 @@ def filter_design() -> None:
 
     formula = best_time(lambda: posed().closed_form(), repeats=200)
     compare("SRA with per-antenna limits, closed form", formula, [0.02], 20)
+    compare("The same by `solve()`", best_time(lambda: posed().solve(), repeats=20), [0.02], 1)
     limits = np.geomspace(0.005, 0.1, 50)
     for route in ("model", "closed_form"):
         swept = best_time(lambda r=route: posed().sweep("PerAntennaPower", limits, route=r))

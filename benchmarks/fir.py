@@ -42,7 +42,7 @@ def compare(design: str, make, batch_target: float) -> None:
     report(f"{design} closed form, per instance of 1,000", batch, usual, batch_target)
     report(TUNED, batch, tuned)
     report(f"{design} `solve()`", model, usual, 1 / 1.5)
-    report(TUNED, model, tuned)
+    report(TUNED, model, tuned, 1)
 
 
 if __name__ == "__main__":
