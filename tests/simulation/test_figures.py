@@ -287,6 +287,14 @@ def test_a_verdict_needs_every_value_of_an_unstated_setting(labels, verdict):
     assert ("Holds at: inside" in finding.settings()) == ("inside" in labels and verdict != "holds")
 
 
+def test_a_level_that_no_curve_reaches_is_named_in_words():
+    claim = {"measure": "gain", "a": "r/ber/a", "b": "r/ber/b", "most": 4}
+    levels = {"reached": 3e-4, "too low": 1e-30}
+    cases = {label: Claim(says="", what="", at=at, **claim) for label, at in levels.items()}
+    said = judged(**claim, cases=cases).settings()
+    assert said == "Holds at: reached (3). Undecided at: too low (beyond these curves)."
+
+
 @pytest.mark.parametrize(("least", "most"), [(2, 9), (0.5, 2)])
 def test_a_range_with_two_ends_must_hold_every_curve(least, most):
     ratios = {"measure": "ratio", "a": "r/ber/?", "b": "r/ber/a", "at": 10}  # 1 and 4

@@ -17,6 +17,7 @@ from .curves import Curves, Means
 HOLDS, DEPENDS = "holds", "depends on an unstated setting"
 FAILS, UNDECIDED = "does not hold", "undecided"
 VERDICTS = (HOLDS, DEPENDS, FAILS, UNDECIDED)
+_UNREACHED = "beyond these curves"
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,11 @@ class Finding:
 
     def _span(self, labels: Iterable[str]) -> str:
         values = [self.cases[label].value for label in labels]
-        return " to ".join(dict.fromkeys(map(self._number, (min(values), max(values)))))
+        found = sorted(filter(math.isfinite, values))
+        span = " to ".join(dict.fromkeys(map(self._number, found[:1] + found[-1:])))
+        if len(found) == len(values):
+            return span
+        return f"{span}, or {_UNREACHED}" if found else _UNREACHED
 
     def _number(self, value: float) -> str:
         """To three digits, or five if it would look like an end of the claim's range."""
@@ -86,7 +91,7 @@ class Finding:
             needed = f"at most {most:g}" if math.isinf(least) else f"at least {least:g}"
         measured = "{:.3g} ({:.3g} to {:.3g})".format(*self.measured)
         if not math.isfinite(self.measured.value):
-            measured = "beyond these curves"
+            measured = _UNREACHED
         said = self.figure, self.claim.says, self.claim.what
         return *said, measured, needed, self.verdict, self.settings()
 
