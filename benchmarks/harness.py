@@ -18,7 +18,7 @@ def report(name: str, ours: float, baseline: float, target: float | None = None)
     """Print a Markdown row. ``target`` is the least that baseline / ours should be."""
     speedup = baseline / ours
     ratio = f"{speedup:,.0f}×" if speedup >= 100 else f"{speedup:.2g}×"
-    aim = "" if target is None else f"{target:.3g}×, {'met' if speedup >= target else 'missed'}"
+    aim = "" if target is None else f"{target:,g}×, {'met' if speedup >= target else 'missed'}"
     print(f"| {name} | {_duration(ours)} | {_duration(baseline)} | {ratio} | {aim} |", flush=True)
 
 
