@@ -14,6 +14,7 @@ from ..solving.formulation import Arrays, Draft, Formulation
 from ..solving.nonconvex import Relaxed, relax
 from ..solving.solver import LOCK
 from . import plotting
+from .constraints import PowerLimit
 from .functions import model_violations
 from .signals import Signals
 from .solution import Solution
@@ -130,6 +131,14 @@ class Hooks(Signals):
     def _memory(self, route: Literal["closed_form", "model"]) -> float:
         """The bytes needed: by the closed form for the whole batch, or by one instance's model."""
         return 0.0
+
+    @property
+    def _way_to_less_memory(self) -> str:
+        """What to advise if the model is too large."""
+        named = all(isinstance(item, PowerLimit) for item in self._constraints)
+        if self._has("_formula") and named and not self._penalties:
+            return "closed_form() needs far less."
+        return "Make it smaller."
 
     def _plot(self, solution: Solution, figure: "Figure") -> None:
         """Draw one instance's solution."""

@@ -64,7 +64,7 @@ def check_size(problem: Design, route: Literal["closed_form", "model"]) -> float
     """Refuse a route that would need too much memory. Returns the bytes for one instance."""
     needed, remedy = problem._memory(route), "Use a smaller size or batch."
     if route == "model":
-        remedy = "closed_form() needs far less." if problem._has("_formula") else "Make it smaller."
+        remedy = problem._way_to_less_memory
     check_memory(needed, f"The {route.replace('_', ' ')} of this {type(problem).__name__}", remedy)
     return needed if route == "model" else needed / math.prod(problem._batch)
 

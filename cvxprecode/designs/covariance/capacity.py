@@ -180,6 +180,15 @@ class Capacity(GroupDesign, CovarianceDesign):
         count, size = 1 if taps == 1 else len(self.subcarriers), tx if form == "whole" else rows
         return super()._model_bytes(form) + 3200.0 * count * (min(rx, tx) * min(size, tx)) ** 2
 
+    @property
+    def _way_to_less_memory(self) -> str:
+        if self.channel.shape[-3] == 1 or len(self.subcarriers) == 1:
+            return super()._way_to_less_memory
+        return (
+            "Use fewer antennas or a smaller group, or give each subcarrier its own covariance: "
+            "pass cpc.frequency_response(channel, fft_size) and call closed_form()."
+        )
+
     def _plot(self, solution: Solution, figure: "Figure") -> None:
         left, right = figure.subplots(1, 2)
         if len(self._whitened) > 1:

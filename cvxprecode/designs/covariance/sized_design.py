@@ -27,6 +27,15 @@ class SizedDesign(Problem):
     def _form(self) -> sizing.Form:
         return sizing.smallest_form(self, self._row_count)
 
+    @property
+    def _way_to_less_memory(self) -> str:
+        if sizing.quantities_used(self) & {"covariance", "covariances"}:
+            return (
+                "A function of the covariance needs all of it in the model. Named limits and "
+                "functions of v.antenna_power need far less."
+            )
+        return super()._way_to_less_memory
+
     def _model(self) -> Formulation:
         if self._relaxing:  # the core solves this one, under an objective or a floor of the user's
             return self._smallest_model()

@@ -1,5 +1,7 @@
 """The models that grow linearly with tx, against the whole covariance and against theory."""
 
+from contextlib import nullcontext
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -127,8 +129,24 @@ def test_a_floor_on_a_dead_antenna_falls_back_on_the_whole_covariance(design):
 
 def test_a_function_of_the_covariance_is_refused_on_a_large_array():
     problem = cpc.Capacity(draw(2, 256, 0)).subject_to(lambda v: cp.real(v.covariance[0, 1]) <= 0)
-    with pytest.raises(cpc.InputError, match="memory"):
+    with pytest.raises(cpc.InputError, match=r"memory.*v\.antenna_power need far less"):
         problem.solve()
+
+
+def test_a_refusal_points_to_the_closed_form_only_where_there_is_one():
+    limit, advice = cpc.PerAntennaPower(1 / 256), "closed_form() needs far less"
+    flat = cpc.Capacity(draw(32, 256, 0))
+    group = cpc.Capacity(draw(32, 256, 0).reshape(8, 4, 256), fft_size=64)
+    for problem, covered in [
+        (flat.subject_to(limit), True),
+        (flat.subject_to(lambda v: v.antenna_power <= 1 / 256), False),
+        (group.subject_to(limit), False),
+    ]:
+        with pytest.raises(cpc.InputError, match="memory") as refusal:
+            problem.solve()
+        assert (advice in str(refusal.value)) == covered
+        with nullcontext() if covered else pytest.raises(cpc.NoClosedFormError):
+            assert problem.closed_form().status == "optimal"
 
 
 def test_wideband_finds_orthonormal_columns_where_the_small_relaxation_has_none():
