@@ -49,7 +49,9 @@ class Arguments:
             if name not in self._given:
                 default = self.__dataclass_fields__[name].default
                 value = None if default is None else field.check(default, name)
-                self.__dict__.update({name: value, "_given": {**self._given, name: value}})
+                given = {**self._given, name: value}
+                ordered = {key: given[key] for key in fields_of(self) if key in given}
+                self.__dict__.update({name: value, "_given": ordered})
 
     def _prepare(self) -> dict[str, Any] | None:
         """Check the arguments together, and return values for those that were left ``AUTO``."""

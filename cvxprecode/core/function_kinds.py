@@ -9,12 +9,14 @@ import cvxpy as cp
 
 from ..checks import Array
 from ..errors import InputError
+from ..names import publish
 from ..solving.formulation import Variables
 from ..solving.scaling import Scaler, largest
 from ..solving.solver import LOCK
 from .functions import Function, StandIns
 
 
+@publish
 @dataclass(frozen=True, eq=False, repr=False)
 class NonConvex(Function):
     """A constraint, penalty or objective that need not be convex: you accept a local answer.
