@@ -30,10 +30,14 @@ def feasible_candidate(case, best, rng):
     step = rng.standard_normal(len(centre)) * np.linalg.norm(centre) / max(len(centre), 1) ** 0.5
     for reach in (rng.choice([0, 0.03, 0.3]), 0.003, 0):
         for factor in rng.permutation([0.5, 0.95, 1.05, 2]):
-            if (other := search.witness(factor * centre + reach * step)) is not None:
+            moved = factor * centre + reach * step
+            for _ in range(3):  # back on to curved equations, such as orthonormal columns
+                moved = search.polished(moved)
+            if (other := search.witness(moved)) is not None:
                 verdict = compare(case.problem.evaluate(as_candidate(best, other)), best)
                 if verdict.violation <= _TOLERANCE and 1e-4 < verdict.gap < np.inf:
-                    return verdict, made.cost(other) - made.sense * best.objective
+                    own = case.define(verdict.candidate)  # it may have another encoding order
+                    return verdict, own.cost(other) - made.sense * best.objective
     return None
 
 
@@ -65,10 +69,13 @@ def main() -> int:
     parser.add_argument("--problems", type=int, default=15, help="for each design")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1, help="worker processes")
+    parser.add_argument(
+        "--designs", nargs="+", choices=SHARES, default=list(SHARES), metavar="NAME"
+    )
     given, holds = parser.parse_args(), True
     print("| Design | Largest error of the sum | A negative part | Scaled | A slack not known |")
     print("|---" * 5 + "|")
-    for design in SHARES:
+    for design in given.designs:
         trial = functools.partial(explained, design=design)
         found = cpc.monte_carlo(trial, given.problems, rng=given.seed, jobs=given.jobs)
         counts = [found[name].sum() for name in ("negative", "scaled", "unknown")]

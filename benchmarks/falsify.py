@@ -34,9 +34,8 @@ PLAIN = [
     cpc.MinPower(COMPLEX, sinr=[1, 2]),
     cpc.MaxMinSINR(COMPLEX, noise=[1, 2]),
     cpc.BroadcastCapacity(COMPLEX, weights=[1, 2]),
-    cpc.WeightedSumRate(COMPLEX, weights=[1, 2]),
-    cpc.Multicast(COMPLEX, sinr=[1, 2]),
 ]
+"""The designs whose closed forms claim to be optimal. The others have none, or a local one."""
 POWER_LIMITS = cpc.PerAntennaPower([1] * 4), cpc.InterferenceLimit(COMPLEX[0, :1], 1)
 RATE_LIMITS = cpc.PerUserPower([1, 1]), cpc.MinRate([0.1, 0.1])
 

@@ -93,7 +93,7 @@ class Search:
             **part("cost"),
         )
         ends = [z for z in visited[-2:] if np.isfinite(z).all()]
-        return [self.witness(self._polished(z)) for z in ends]
+        return [self.witness(self.polished(z)) for z in ends]
 
     def _used(self, points):
         return (points @ self._slopes.T + self._offsets) ** 2 @ self._owners.T
@@ -112,7 +112,7 @@ class Search:
         joined = {kind: values for kind, values in joined.items() if values.size}
         return {"cost": points[:, -1] if pieces else costs[:, 0], **joined}
 
-    def _polished(self, z):
+    def polished(self, z):
         """Newton steps on to the curved equations, which SLSQP meets only roughly."""
         exact = [rule for rule in self._margins if rule.exact]
         for _ in range(3 * bool(exact)):

@@ -47,3 +47,11 @@ def test_a_function_that_turns_every_antenna_off_leaves_no_orthonormal_column():
     problem = cpc.Wideband(FLAT, fft_size=2).subject_to(lambda v: v.antenna_power <= 0)
     with pytest.raises(cpc.InfeasibleError, match="room for 0 of the 1 streams"):
         problem.solve()
+
+
+def test_falsify_does_not_blame_a_formula_for_what_a_slight_violation_gains():
+    # Zero forcing needs all of this limit, so the constraints leave no interior.
+    taps = cpc.kronecker_channel(taps=2, rx=2, tx=4, rng=0)
+    limits = cpc.PerAntennaPower([1] * 4), cpc.InterferenceLimit(taps[0, :1], 1)
+    problem = cpc.Bezout(taps).subject_to(limits)
+    assert not problem.falsify(lambda p: p.closed_form(), trials=1)
