@@ -138,7 +138,7 @@ def _search(runner: Runner, relaxed: Relaxed) -> Draft:
         named = " and ".join(problem._set_aside) or "its constraints"
         raise SolverError(
             f"No feasible point was found for this {type(problem).__name__} under {named}. The "
-            "search is local and the relaxation rules none out, so one may still exist. Loosen a "
+            "search is local and infeasibility was not proved, so one may still exist. Loosen a "
             "limit, or allow more time."
         )
     return draft
