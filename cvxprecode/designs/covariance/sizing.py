@@ -136,7 +136,7 @@ def solver_bytes(problem: Design, form: Form, rows: int, free: int | None = None
     if form == "cross":
         step = outputs_per_cone(rows := min(rows, free))
         entries = (rows + step) * (2 * (rows + step) + 1)
-        return around + (tx + protected) / step * (90.0 * entries**2 + 3e3 * entries)
+        return around + (tx + protected) / step * (100.0 * entries**2 + 3e3 * entries)
     size = free if form == "whole" else min(free, rows + protected + 1)
     return around + 320.0 * (size * (tx if form == "whole" else size)) ** 2
 

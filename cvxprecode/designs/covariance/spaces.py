@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
+import scipy.fft
 import scipy.sparse
 
 from ...checks import Array
@@ -29,6 +30,8 @@ from ...numerics.linalg import (
 )
 from ...numerics.widely import complex_covariance, complex_rows
 from ...solving.formulation import variable
+
+_PLAIN = 8  # rows of a real Z, up to which the order of a solver's eliminations matters little
 
 
 @dataclass(frozen=True)
@@ -138,8 +141,9 @@ class CrossSpace(Space):
     def transmit(self, inner: cp.Expression) -> Transmission:
         """What is sent if ``inner`` is the real form of Z."""
         on, size, rules = self.amplitudes > 0, 2 * len(self.rows), []
-        if not isinstance(inner, cp.Variable):  # every cone repeats it, so it should be short
-            given, inner = inner, self.variable()
+        # Every cone repeats Z, so it should be a short expression.
+        if size > _PLAIN or not isinstance(inner, cp.Variable):
+            given, inner = inner, _mixed(self.variable(), int(on.sum()))
             rules.append((inner - given)[np.triu_indices(size)] == 0)
         # Row n of G is divided by antenna n's amplitude, which makes every cone of order one.
         cross = variable((2 * on.sum(), size), name="cross")
@@ -201,6 +205,23 @@ def gram_below(matrix: cp.Expression, limit: cp.Expression | Array) -> list[cp.C
         parts.append(variable((size, size), name="part", symmetric=True))
         rules.append(cp.bmat([[parts[-1], block.T], [block, np.eye(block.shape[0])]]) >> 0)
     return [*rules, limit - cp.sum(parts) >> 0]
+
+
+def _mixed(square: cp.Expression, antennas: int) -> cp.Expression:
+    """A large symmetric variable in turned coordinates, so that each entry holds several unknowns.
+
+    A sparse solver first eliminates the unknowns that stand in the fewest rows. If those are Z's,
+    all the antennas' cones merge into one dense matrix. Mixed, each stands in more rows than a cone
+    has, and the cones are eliminated first, one at a time.
+    """
+    if (size := square.shape[0]) <= _PLAIN:
+        return square
+    step = outputs_per_cone(size // 2)
+    width = min(np.ceil((size + 2 * step) * np.sqrt(2 * step / antennas)), size)
+    groups = np.array_split(np.arange(size), size // width)
+    turns = [scipy.fft.dct(np.eye(len(group)), type=4, norm="ortho") for group in groups]
+    turn = scipy.sparse.block_diag(turns, "csr")
+    return turn @ square @ turn.T
 
 
 def _powers(

@@ -70,6 +70,22 @@ def test_the_model_proves_the_formula_on_64_antennas(problem, limit, value):
     assert verdict.optimum.objective == pytest.approx(value, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("design", "more"),
+    [
+        (cpc.Capacity, {"noise": 1e-12}),
+        (cpc.LinearMMSE, {"streams": 5, "noise": 1e-12}),
+        (cpc.Wideband, {"streams": 2, "fft_size": 1}),
+    ],
+)
+def test_the_model_proves_the_formula_with_five_receive_antennas(design, more):
+    # From five on, the model holds the received covariance in turned coordinates.
+    limits = cpc.PerAntennaPower(0.14 if design is cpc.Wideband else 0.04), cpc.AntennasOff([2])
+    verdict = design(1e-6 * draw(5, 24, 7), **more).subject_to(*limits).verify()
+    assert verdict.optimum.problem._form == "cross"
+    assert verdict.proved
+
+
 def test_one_receive_antenna_gets_equal_gain_transmission_from_a_function():
     row, limits = draw(1, 200, 3), np.linspace(0.01, 1, 200)
     problem = cpc.Capacity(row, power=1000).subject_to(lambda v: v.antenna_power <= limits)
