@@ -55,7 +55,8 @@ def conclude(
         nothing = -problem._sense * np.inf
         bound = np.broadcast_to(nothing if bound is None else bound, problem._batch)
         distance = 0.0 if by_theorem else excess(problem, objective, bound)
-        stands = respects_bound(distance, violation)
+        # A design that is clearly beyond the bound owes its objective to its violation.
+        stands = respects_bound(distance, violation) & np.greater_equal(distance, -2 * TOLERANCE)
         bound = np.where(stands, np.where(np.less(distance, 0), objective, bound), nothing)
         optimal = stands & np.less_equal(distance, TOLERANCE)
     return Solution(

@@ -92,7 +92,10 @@ class Verification(Report):
     @property
     def _refuted(self) -> Any:
         """Whether the candidate is infeasible, or there is a better design to show."""
-        return ~np.less_equal(np.maximum(self.gap, self.violation), self.tolerance)
+        # Where the constraints leave no interior, a violation v buys about √v, and voids the bound.
+        best = self.optimum
+        bought = np.where(np.isfinite(best.bound) | best._local, 0.0, 10 * np.sqrt(best.violation))
+        return ~np.less_equal(np.maximum(self.gap - bought, self.violation), self.tolerance)
 
     @property
     def _fault(self) -> str:

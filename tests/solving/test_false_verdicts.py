@@ -257,3 +257,17 @@ def test_a_limit_passed_through_a_variable_holds_entry_by_entry(problem, limits,
 def test_a_demand_far_below_what_is_reached_changes_nothing():
     problem = cpc.BlockDiagonalization(FLAT, user_antennas=1)
     assert_optimum(problem.subject_to(cpc.MinRate(1e-20)), problem.closed_form().objective)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_violation_that_buys_its_square_root_decides_nothing(seed):
+    channel = cpc.kronecker_channel(taps=2, rx=2, tx=4, rng=seed)
+    # Zero forcing alone puts this much power through the first tap, so there is no interior.
+    limits = cpc.PerAntennaPower(1), cpc.InterferenceLimit(channel[0, :1], 1)
+    problem = cpc.Bezout(channel).subject_to(*limits)
+    exact = problem.closed_form()
+    assert exact.violation < 1e-12
+    report = problem.verify(exact)
+    found = report.optimum
+    assert found.status == "feasible" or found.objective == pytest.approx(exact.objective, rel=2e-6)
+    assert report.proved or report.reason.startswith("No verdict")
