@@ -297,6 +297,9 @@ def _has_degree_one(node: cp.Expression) -> bool:
 
 
 def _times(factor: Any, expression: cp.Expression) -> cp.Expression:
+    if np.iscomplexobj(factor) and expression.shape == (1, 1):
+        # cvxpy would not promote the factor, and fails on asking if a scalar sum is Hermitian.
+        return cp.multiply(_constant(factor, (1, 1)), expression)
     return expression if abs(factor - 1) < 1e-15 else _constant(factor, ()) * expression
 
 

@@ -55,3 +55,9 @@ def test_falsify_does_not_blame_a_formula_for_what_a_slight_violation_gains():
     limits = cpc.PerAntennaPower([1] * 4), cpc.InterferenceLimit(taps[0, :1], 1)
     problem = cpc.Bezout(taps).subject_to(limits)
     assert not problem.falsify(lambda p: p.closed_form(), trials=1)
+
+
+def test_the_trace_of_a_covariance_of_one_antenna():
+    problem = cpc.BlockDiagonalization([[1 + 1j]], user_antennas=[1])
+    found = problem.subject_to(lambda v: cp.real(cp.trace(v.covariances[0])) <= 0.5).solve()
+    assert (found.status, found.objective) == ("optimal", pytest.approx(np.log2(1 + 2 * 0.5)))
