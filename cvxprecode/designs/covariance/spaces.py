@@ -31,7 +31,9 @@ from ...numerics.linalg import (
 from ...numerics.widely import complex_covariance, complex_rows
 from ...solving.formulation import variable
 
-_PLAIN = 8  # rows of a real Z, up to which the order of a solver's eliminations matters little
+# The sizes of a real Z at which ``_mixed`` pays. A smaller Z is quick anyway, and for one of 32
+# rows the denser data cost more than is saved.
+_MIXED = range(10, 17)
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ class CrossSpace(Space):
         """What is sent if ``inner`` is the real form of Z."""
         on, size, rules = self.amplitudes > 0, 2 * len(self.rows), []
         # Every cone repeats Z, so it should be a short expression.
-        if size > _PLAIN or not isinstance(inner, cp.Variable):
+        if size in _MIXED or not isinstance(inner, cp.Variable):
             given, inner = inner, _mixed(self.variable(), int(on.sum()))
             rules.append((inner - given)[np.triu_indices(size)] == 0)
         # Row n of G is divided by antenna n's amplitude, which makes every cone of order one.
@@ -208,13 +210,13 @@ def gram_below(matrix: cp.Expression, limit: cp.Expression | Array) -> list[cp.C
 
 
 def _mixed(square: cp.Expression, antennas: int) -> cp.Expression:
-    """A large symmetric variable in turned coordinates, so that each entry holds several unknowns.
+    """A symmetric variable in turned coordinates, so that each entry holds several unknowns.
 
     A sparse solver first eliminates the unknowns that stand in the fewest rows. If those are Z's,
     all the antennas' cones merge into one dense matrix. Mixed, each stands in more rows than a cone
     has, and the cones are eliminated first, one at a time.
     """
-    if (size := square.shape[0]) <= _PLAIN:
+    if (size := square.shape[0]) not in _MIXED:
         return square
     step = outputs_per_cone(size // 2)
     width = min(np.ceil((size + 2 * step) * np.sqrt(2 * step / antennas)), size)

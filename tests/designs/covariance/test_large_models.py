@@ -79,7 +79,7 @@ def test_the_model_proves_the_formula_on_64_antennas(problem, limit, value):
     ],
 )
 def test_the_model_proves_the_formula_with_five_receive_antennas(design, more):
-    # From five on, the model holds the received covariance in turned coordinates.
+    # From five to eight, the model holds the received covariance in turned coordinates.
     limits = cpc.PerAntennaPower(0.14 if design is cpc.Wideband else 0.04), cpc.AntennasOff([2])
     verdict = design(1e-6 * draw(5, 24, 7), **more).subject_to(*limits).verify()
     assert verdict.optimum.problem._form == "cross"
