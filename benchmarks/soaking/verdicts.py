@@ -94,7 +94,7 @@ def _judge(findings, case, answers, rng):
         precoder, (cost, bound) = unknowns(one), made.sense * np.array([one.objective, one.bound])
         actual = own.cost(precoder)
         if own.with_receiver:
-            actual = own.with_receiver(one) + np.sum(own.charge(precoder[None]))
+            actual = _with_receiver(own, one)
         if not abs(beyond(cost, actual)) <= _TOLERANCE:
             fault("objective", label, f"it reports {cost:.10g}, and the definition gives {actual}")
         for name, excess in own.excesses(precoder).items():
@@ -129,8 +129,16 @@ def _judge(findings, case, answers, rng):
             for name, excess in made.excesses(spoiled).items():
                 if excess > 1e-3:
                     fault("proof", "verify()", f"feasible, but it misses {name} by {excess:.3g}")
-            if verdict.proved and (loss := beyond(made.cost(spoiled), best)) > 2 * _TOLERANCE:
+            cost = made.cost(spoiled)
+            if made.with_receiver:  # under singular noise the definition is only an upper limit
+                cost = min(cost, _with_receiver(made, verdict.candidate))
+            if verdict.proved and (loss := beyond(cost, best)) > 2 * _TOLERANCE:
                 fault("proof", "verify()", f"it proves a candidate that loses {loss:.3g}")
+
+
+def _with_receiver(made, solution):
+    """The cost of a solution's own precoder and receiver."""
+    return made.with_receiver(solution) + np.sum(made.charge(unknowns(solution)[None]))
 
 
 def unknowns(solution):
