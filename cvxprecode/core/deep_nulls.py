@@ -13,12 +13,12 @@ from cvxpy.constraints import Inequality
 from ..numerics.linalg import energy
 from ..solving.formulation import Row
 from ..solving.violations import Sizes
-from .constraints import InterferenceLimit
+from .constraints import InterferenceLimit, PowerLimit
 from .design import Design
 from .implied_limits import implied_limits
 
 _DEEP = 1e-10  # of the power that could arrive
-_LOST = 1e-15
+_LOST = 1e-15  # in amplitude, or in a sum of powers
 
 
 def restated(problem: Design) -> Design:
@@ -45,3 +45,20 @@ def lost_in_rounding(rows: Iterable[Row], sizes: Mapping[int, Any]) -> bool:
             if np.any((limit > 0) & (limit < _LOST * terms)):
                 return True
     return False
+
+
+def below_precision(problem: Design, *, mixing: bool = False) -> list[str]:
+    """The named limits whose amplitude is less than the rounding error of the signal.
+
+    Args:
+        mixing: Only those on a sum over antennas, which no precoder can be shown to meet.
+    """
+    found = []
+    for item in problem.constraints:
+        if isinstance(item, PowerLimit):
+            by_antenna = item._antennas(problem._signal_shape[1]) is not None
+            gain = 1.0 if by_antenna else energy(item._operator(problem))
+            limits, least = item._limits(problem), _LOST**2 * gain * np.max(problem._expected_power)
+            if ((limits > 0) & (limits < least)).any() and not (mixing and by_antenna):
+                found.append(item.name)
+    return found

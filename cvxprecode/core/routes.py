@@ -1,5 +1,6 @@
 """From a design's hooks to a ``Solution``: the closed form or the model, over a batch."""
 
+import dataclasses
 import math
 import time
 import warnings
@@ -9,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import DesignWarning, Error, NoClosedFormError
+from ..errors import DesignWarning, Error, InfeasibleError, NoClosedFormError, SolverError
 from ..limits import check_memory
 from ..numerics.threads import single_threaded
 from ..solving.formulation import Draft
@@ -49,8 +50,12 @@ def solve(one: Design, settings: Settings, reuse: Reuse | None = None) -> Draft:
     """The model's answer for one instance, by the design's own method wherever that applies."""
     one = deep_nulls.restated(one)
     if one._relaxing:
-        return nulls.clean(one, relaxation.solve(Runner(one, settings)))
-    return nulls.clean(one, one._solve(Runner(one, settings, reuse)))
+        draft = relaxation.solve(Runner(one, settings))
+    else:
+        draft = one._solve(Runner(one, settings, reuse))
+    if deep_nulls.below_precision(one, mixing=True):  # the model's data are then rounding errors
+        draft = dataclasses.replace(draft, bound=-one._sense * np.inf)
+    return nulls.clean(one, draft)
 
 
 def as_printed(problem: Design) -> Solution:
@@ -74,7 +79,15 @@ def _working_on(problem: Design, route: Literal["closed_form", "model"]) -> Iter
     """Check the size, leave BLAS its threads only for a large instance, and start the clock."""
     small = check_size(problem, route) < _THREADS_PAY or route == "model"
     with single_threaded() if small else nullcontext():
-        yield time.perf_counter()
+        try:
+            yield time.perf_counter()
+        except (InfeasibleError, SolverError) as error:
+            if not (lost := deep_nulls.below_precision(problem)):
+                raise
+            raise SolverError(
+                f"A limit of {' and '.join(lost)} is more than 30 decades below the power that is "
+                "sent, so it is lost in the rounding of double precision. Give it as 0 instead."
+            ) from error
 
 
 def advise(solution: Solution) -> Solution:

@@ -7,6 +7,7 @@ from ..core import nulls
 from ..core.constraints import AntennasOff, InterferenceLimit, PowerLimit, TotalPower
 from ..core.design import Design
 from ..core.implied_limits import implied_limits
+from ..errors import SolverError
 from ..numerics.linalg import adjoint, energy
 
 
@@ -59,8 +60,18 @@ def limit_maps(problem: Design, *, shared: bool = False) -> tuple[list[Array], l
 
 def ellipsoid(basis: Array, maps: list[Array]) -> Array:
     """The span of orthonormal columns, on the axes of the set where the maps' output is one."""
-    _, singular, right = np.linalg.svd(np.vstack(maps) @ basis, full_matrices=False)
-    return basis @ adjoint(right) / singular
+    stacked = np.vstack(maps)
+    _, singular, right = np.linalg.svd(stacked @ basis, full_matrices=False)
+    with np.errstate(all="ignore"):
+        axes = basis @ adjoint(right) / singular
+        outputs = np.sqrt(energy(stacked @ axes, 0))
+    # The proof takes each output to be one. Where rounding decides it, a bound could be false.
+    if not ((outputs > 0.1) & (outputs < 10)).all():
+        raise SolverError(
+            "A power limit is so far below the others, by about 30 decades or more, that it is "
+            "lost in the rounding of double precision. Give it as 0, which is met exactly."
+        )
+    return axes
 
 
 def basis_size(problem: Design, heard: int) -> int:
