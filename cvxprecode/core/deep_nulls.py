@@ -54,7 +54,7 @@ def below_precision(problem: Design, *, mixing: bool = False) -> list[str]:
         mixing: Only those on a sum over antennas, which no precoder can be shown to meet.
     """
     found = []
-    for item in problem.constraints:
+    for item in problem.constraints if "signal" in problem._offers else ():
         if isinstance(item, PowerLimit):
             by_antenna = item._antennas(problem._signal_shape[1]) is not None
             gain = 1.0 if by_antenna else energy(item._operator(problem))
