@@ -175,3 +175,7 @@ class JPBD(BlockDesign):
     @cached_property
     def _baseline(self) -> Any:
         return 0.0  # the optimum is never zero, so gaps need no floor
+
+    @property
+    def _way_to_less_memory(self) -> str:
+        return "Use a shorter block." if self.constraints else super()._way_to_less_memory

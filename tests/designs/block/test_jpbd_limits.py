@@ -56,3 +56,10 @@ def test_the_bound_stays_below_the_optimum_of_an_exact_null(limit):
     null = problem.subject_to(cpc.InterferenceLimit(protected, 0)).solve().objective
     dual = problem.subject_to(cpc.InterferenceLimit(protected, limit))._models._dual[1]
     assert 0.99 * null < dual <= null * (1 + 1e-7)
+
+
+def test_a_model_that_is_too_large_is_not_sent_to_a_missing_closed_form():
+    channel = cpc.kronecker_channel(taps=5, rx=4, tx=256, rng=0)
+    problem = cpc.JPBD(channel, block=100).subject_to(cpc.PerAntennaPower(0.01))
+    with pytest.raises(cpc.InputError, match=r"memory.*Use a shorter block"):
+        problem.solve()
