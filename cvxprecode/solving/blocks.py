@@ -19,7 +19,7 @@ import scipy.sparse.csgraph
 
 from ..checks import Array
 from ..errors import SolverError
-from ..numerics.linalg import null_space, psd_root, real_embedding, row_space, unit_rows
+from ..numerics.linalg import null_space, real_embedding, row_space, unit_rows
 from ..numerics.widely import complex_covariance, complex_rows
 from .expressions import Coordinates
 from .formulation import variable
@@ -95,8 +95,12 @@ class Block:
         moments = self.matrix.value[:count, :count]
         if self.paired:
             moments = real_embedding(complex_covariance(moments))
-        floor = 1e-3 * max(np.trace(moments), 1e-6)
-        return replace(self, basis=self.basis @ psd_root(moments + floor * np.eye(count)))
+        # A solver that was stopped leaves negative eigenvalues. A direction that they removed from
+        # the basis would restrict the relaxation, whose bound would then be false.
+        values, vectors = np.linalg.eigh(moments)
+        values = np.abs(values)
+        roots = np.sqrt(values + 1e-3 * max(values.sum(), 1e-6))
+        return replace(self, basis=self.basis @ (vectors * roots) @ vectors.T)
 
 
 def find_blocks(
