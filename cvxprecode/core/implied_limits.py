@@ -28,6 +28,11 @@ from .functions import Function, StandIns
 
 _MOST_PROBED = 32  # antennas; a function of the whole covariance is evaluated tx² times
 _TIGHT = 1e-2  # of the typical power
+_FOLLOWING = {  # what can stand in one linear form with each quantity
+    "antenna_power": ("total_power", "covariance"),
+    "powers": ("total_power",),
+    "rates": (),
+}
 
 
 @dataclass
@@ -71,6 +76,17 @@ def user_ceilings(problem: Design, *, named: bool = True) -> Array:
                 if weights.min() >= 0 and limit >= 0:
                     most = np.minimum(most, ratio(limit, weights, np.inf))
     return most
+
+
+def user_floors(problem: Design, each: str) -> Array:
+    """The least that the functions demand of each user's ``"powers"`` or ``"rates"``."""
+    least = np.zeros(problem._shapes["powers"])
+    for item in problem.constraints:
+        if isinstance(item, Function):
+            for weights, limit in _limits(item, _any_point(problem)[1], each):
+                if np.count_nonzero(weights) == 1 and weights.min() < 0:
+                    least = np.maximum(least, ratio(-limit, -weights))
+    return least
 
 
 def implied_nulls(problem: Design) -> dict[str, tuple[Array, Array]]:
@@ -188,7 +204,7 @@ def _forms(
         left, ceiling = (rule.args[0], caps[top.id]) if top.id in caps else (left, 0.0)
     used = {names.get(variable.id) for variable in left.variables()}
     whole = "covariance" in used
-    if not used or used - {each, "total_power", "covariance"} or (whole and each == "powers"):
+    if not used or used - {each, *_FOLLOWING[each]}:
         return
 
     def at(beam: Array) -> Array:

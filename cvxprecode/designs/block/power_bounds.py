@@ -46,12 +46,14 @@ class Limits:
                 budget = min(budget, float(value[0]))
         return lower, upper, budget
 
-    def clip(self, powers: Array) -> Array:
-        """A solver's powers, moved within the limits.
+    def clip(self, powers: Array, floors: Array) -> Array:
+        """A solver's powers, moved within the limits, and up to more ``floors`` if those fit.
 
         Its tolerance is a share of the budget, which can be much of a small limit.
         """
         lower, upper, budget = self.box()
+        if (raised := np.clip(floors, lower, np.maximum(upper, lower))).sum() <= budget:
+            lower = raised
         above = np.maximum(np.minimum(powers, upper) - lower, 0.0)
         return lower + above * np.clip(ratio(budget - lower.sum(), above.sum()), 0.0, 1.0)
 

@@ -14,7 +14,7 @@ from ... import checks
 from ...checks import Array
 from ...core.constraints import Constraint, MinRate, PerUserPower, TotalPower
 from ...core.fields import Field
-from ...core.implied_limits import user_ceilings
+from ...core.implied_limits import user_ceilings, user_floors
 from ...core.problem import Problem
 from ...core.solution import Solution
 from ...core.textbook.lines import ScriptLines
@@ -135,7 +135,7 @@ class SumRate(Problem):
         model = rate_model(most, best, self.isi, self.noise, weights, float(self.power), faint)
         # The named limits are left to _solve, since a sweep moves them and keeps the model.
         powers, ceilings = model.quantity("powers"), user_ceilings(self, named=False)
-        within = self._limits.clip if self._relaxing else np.asarray  # this path has no _solve
+        within = self._within if self._relaxing else np.asarray  # this path has no _solve
         model.recover = lambda: {"powers": within(np.clip(powers.value, 0.0, ceilings))}
         return model
 
@@ -184,7 +184,13 @@ class SumRate(Problem):
         draft = solve_once(runner, model, lambda _: self._model(faint=100 * _FAINT))
         if not ((self.weights * best).any() or self._penalties):
             draft = replace(draft, bound=0.0)
-        return replace(draft, arrays={"powers": self._limits.clip(draft.arrays["powers"])})
+        return replace(draft, arrays={"powers": self._within(draft.arrays["powers"])})
+
+    def _within(self, powers: Array) -> Array:
+        """A solver's powers, moved within the named limits and the floors that functions set."""
+        sinr = np.expm1(_LN2 * np.minimum(user_floors(self, "rates"), 500))
+        floors = np.maximum(user_floors(self, "powers"), self._power_for(sinr))
+        return self._limits.clip(powers, floors)
 
     def _prepare(self) -> None:
         sizes = {name: np.shape(getattr(self, name))[-1:] for name in _PER_USER}
