@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from cvxpy.constraints import Inequality
 
-from ..numerics.linalg import energy
+from ..numerics.linalg import energy, ratio
 from ..solving.formulation import Row
 from ..solving.violations import Sizes
 from .constraints import InterferenceLimit, PowerLimit
@@ -53,12 +53,28 @@ def below_precision(problem: Design, *, mixing: bool = False) -> list[str]:
     Args:
         mixing: Only those on a sum over antennas, which no precoder can be shown to meet.
     """
-    found = []
-    for item in problem.constraints if "signal" in problem._offers else ():
+    if "signal" not in problem._offers or not problem.constraints:
+        return []
+    found, sent = [], min(np.max(problem._expected_power), _most_power(problem))
+    for item in problem.constraints:
         if isinstance(item, PowerLimit):
             by_antenna = item._antennas(problem._signal_shape[1]) is not None
             gain = 1.0 if by_antenna else energy(item._operator(problem))
-            limits, least = item._limits(problem), _LOST**2 * gain * np.max(problem._expected_power)
+            limits, least = item._limits(problem), _LOST**2 * gain * sent
             if ((limits > 0) & (limits < least)).any() and not (mixing and by_antenna):
                 found.append(item.name)
     return found
+
+
+def _most_power(problem: Design) -> float:
+    """A total power that the limits on antennas let no design exceed. It may be infinite."""
+    tx = problem._signal_shape[1]
+    most = [np.full((1, tx), np.inf)]
+    for item in problem.constraints:
+        if isinstance(item, PowerLimit) and (antennas := item._antennas(tx)) is not None:
+            most.append(ratio(item._limits(problem)[:, None], antennas, np.inf))
+    for implied in implied_limits(problem).values():
+        most.append(np.where(implied.off, 0.0, np.inf))
+        for rows in implied.tight:
+            most.append(ratio(1.0, np.abs(rows[np.count_nonzero(rows, axis=1) == 1]) ** 2, np.inf))
+    return float(np.vstack(most).min(axis=0).sum())

@@ -36,3 +36,13 @@ def test_a_feasible_inverse_is_not_called_infeasible():
     assert problem.subject_to(one_antenna(0)).closed_form().status == "optimal"
     with pytest.raises(cpc.SolverError, match="30 decades"):
         problem.subject_to(one_antenna(1e-36)).closed_form()
+
+
+@pytest.mark.parametrize(
+    "budget",
+    [cpc.TotalPower(1e-20), cpc.PerAntennaPower(1e-20), lambda v: v.total_power <= 1e-20],
+)
+def test_a_limit_is_set_against_the_power_that_a_small_budget_allows(budget):
+    problem = cpc.SRA(draw(0, 1, 3), error_std=0.1)
+    found = problem.subject_to(budget, cpc.InterferenceLimit(draw(1, 3), 1e-34)).solve()
+    assert found.status == "optimal"
