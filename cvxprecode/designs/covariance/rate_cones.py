@@ -67,8 +67,10 @@ def covariance_rate(channel: Array, space: Space, inner: cp.Expression, power: f
 
 def precoder_rate(channel: Array, signal: cp.Expression, anchor: Array) -> Rate:
     """A lower limit on the rate of a real signal and channel, which is exact at an anchor."""
-    below, scale = tangent(channel, signal, anchor)
-    size = float(-np.linalg.slogdet(scale)[1] / np.log(2))
+    below = tangent(channel, signal, anchor)[0]
+    # A determinant this near 1 could have a logarithm below zero, and a model is divided by it.
+    gains = np.linalg.svd(channel @ anchor, compute_uv=False) ** 2
+    size = float(np.log1p(gains).sum() / (2 * np.log(2)))
     return Rate(size + cp.log_det(below) / (2 * np.log(2)), [], size)
 
 
