@@ -4,12 +4,14 @@
 as written. The same limit as an ``InterferenceLimit`` is ``‖G x‖ <= 1e-10``, which loses nothing.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from cvxpy.constraints import Inequality
 
+from ..errors import InfeasibleError, SolverError
 from ..numerics.linalg import energy, ratio
 from ..solving.formulation import Row
 from ..solving.violations import Sizes
@@ -24,16 +26,45 @@ _LOST = 1e-15  # in amplitude, or in a sum of powers
 def restated(problem: Design) -> Design:
     """The problem with each such function as a named limit, where that is all that it says."""
     named = {}
-    for name, implied in implied_limits(problem).items():
-        if implied.whole:
-            gain = energy(rows := implied.tight[0])
-            mixes = (np.count_nonzero(rows, axis=1) > 1).any()
-            if mixes and _DEEP * gain * float(problem._typical_power) > 1:
-                channel = np.sqrt(implied.whole) * rows
-                named[name] = InterferenceLimit(channel, implied.whole, name=name)
+    for name in _deeper_than(problem, _DEEP):
+        if (implied := implied_limits(problem)[name]).whole:
+            channel = np.sqrt(implied.whole) * implied.tight[0]
+            named[name] = InterferenceLimit(channel, implied.whole, name=name)
     if not named:
         return problem
     return problem._with(_constraints=tuple(named.get(c.name, c) for c in problem.constraints))
+
+
+def _deeper_than(problem: Design, depth: float) -> list[str]:
+    """The functions that hold a sum over antennas below a share of what could arrive there."""
+    return [
+        name
+        for name, implied in implied_limits(problem).items()
+        if any(
+            (np.count_nonzero(rows, axis=1) > 1).any()
+            and depth * energy(rows) * float(problem._expected_power) > 1
+            for rows in implied.tight
+        )
+    ]
+
+
+def spoils_bounds(problem: Design) -> bool:
+    """Whether the model's data for some limit are rounding errors."""
+    return bool(below_precision(problem, mixing=True) or _deeper_than(problem, _LOST))
+
+
+@contextmanager
+def doubting_conflicts(problem: Design) -> Iterator[None]:
+    """Withhold a proof of infeasibility that rests on a deep null which could not be restated."""
+    try:
+        yield
+    except InfeasibleError as error:
+        if not (deep := [n for n in _deeper_than(problem, _DEEP) if n in error.constraints]):
+            raise
+        raise SolverError(
+            f"No design was found. {' and '.join(deep)} holds a power on v.covariance so low that "
+            "rounding may be the cause. Give that limit as an InterferenceLimit instead."
+        ) from error
 
 
 def lost_in_rounding(rows: Iterable[Row], sizes: Mapping[int, Any]) -> bool:

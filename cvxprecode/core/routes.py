@@ -49,11 +49,12 @@ def by_model(problem: Design, settings: Settings, reuse: Reuse | None = None) ->
 def solve(one: Design, settings: Settings, reuse: Reuse | None = None) -> Draft:
     """The model's answer for one instance, by the design's own method wherever that applies."""
     one = deep_nulls.restated(one)
-    if one._relaxing:
-        draft = relaxation.solve(Runner(one, settings))
-    else:
-        draft = one._solve(Runner(one, settings, reuse))
-    if deep_nulls.below_precision(one, mixing=True):  # the model's data are then rounding errors
+    with deep_nulls.doubting_conflicts(one):
+        if one._relaxing:
+            draft = relaxation.solve(Runner(one, settings))
+        else:
+            draft = one._solve(Runner(one, settings, reuse))
+    if deep_nulls.spoils_bounds(one):
         draft = dataclasses.replace(draft, bound=-one._sense * np.inf)
     return nulls.clean(one, draft)
 

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from ...checks import Array
-from ...core.constraints import PeakAmplitude
+from ...core.constraints import InterferenceLimit, MinReceivedPower, PeakAmplitude
 from ...core.runner import Runner
 from ...numerics.linalg import energy, real_embedding
 from ...numerics.rank import low_rank_factor
@@ -108,10 +108,20 @@ def relaxation(
         factors = [low_rank_factor(one.value)[:, 0] for one in covariances()]
         return {"precoder": _topped_up(problem, radii, np.transpose(factors))}
 
+    def share(channel: Array, level: float) -> cp.Expression:
+        """A received power over a level. On the antennas, a deep null would be lost in rounding."""
+        seen = real_embedding(problem._received(channel) @ basis) / np.sqrt(level)
+        return cp.sum(cp.multiply(seen.T @ seen, sum(real)))
+
     limits = {}
-    for peak in (item for item in problem.constraints if isinstance(item, PeakAmplitude)):
-        squares = cp.hstack([cp.real(cp.diag(one)) for one in covariances()])
-        limits[peak.name] = Row(squares / peak.limit**2 <= 1, peak.limit, exponent=0.5)
+    for item in problem.constraints:
+        if isinstance(item, InterferenceLimit) and item.limit:
+            limits[item.name] = Row(share(item.channel, item.limit) <= 1, item._limits(problem))
+        elif isinstance(item, MinReceivedPower) and item.floor:
+            limits[item.name] = Row(-share(item.channel, item.floor) <= -1, item.floor)
+        elif isinstance(item, PeakAmplitude):
+            squares = cp.hstack([cp.real(cp.diag(one)) for one in covariances()])
+            limits[item.name] = Row(squares / item.limit**2 <= 1, item.limit, exponent=0.5)
     model = Formulation(
         cp.Minimize(cp.sum(powers)),
         rules,
