@@ -78,10 +78,14 @@ class PowerLimits:
             return np.inf
         return float((1 / tightest).sum())
 
+    @property
+    def gains(self) -> Array:
+        """For each limit, a usage that a signal of unit power does not exceed."""
+        return np.append(self.antennas.max(axis=1), [energy(one) for one in self.operators])
+
     def faint(self, cost: Array, power: Array) -> Array:
         """Multipliers that hardly move a signal of some cost and power, ``(instances, count)``."""
-        gains = np.append(self.antennas.max(axis=1), [energy(one) for one in self.operators])
-        return 1e-10 * cost[:, None] / np.maximum(power[:, None] * gains, self.count)
+        return 1e-10 * cost[:, None] / np.maximum(power[:, None] * self.gains, self.count)
 
     def allowed(self, channel: Array) -> Array:
         """A channel's response to the signals that the nulls allow, with rounding set to zero."""

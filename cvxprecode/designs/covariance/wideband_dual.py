@@ -18,6 +18,7 @@ from ...numerics.search import Found, Point, Scales
 from ...solving.formulation import Draft
 
 _CLOSE = 3e-7
+_WEIGHTS = 1e3, 1e6, 1e9, 1e12  # on power, relative to the channel's gain
 
 
 def solve(problem: Design, gram: Array, streams: int) -> Draft:
@@ -30,6 +31,8 @@ def solve(problem: Design, gram: Array, streams: int) -> Draft:
     scales = Scales(size, 1e-6 * size, 1e-6 * size)
     first = limits.faint(size, np.ones(len(size)))
     found, gaps = whitened.in_parts(dual, first, scales, 8 * streams * limits.size**2), False
+    if len(unsolved := np.flatnonzero(found.error > _CLOSE)):
+        found.bound[unsolved] = np.fmax(found.bound[unsolved], dual.deep_bound(unsolved))
     if not (found.bound > scales.ceiling).any():
         for one in np.flatnonzero(found.error > _CLOSE):
             gaps |= dual.improve(found, int(one))
@@ -90,6 +93,17 @@ class _Eigenvectors:
         value = -total - multipliers.sum(axis=1) - rounding
         usage = limits.usage(signal, safe=4)
         return Point(value, usage, signal[:, : limits.size], curvature)
+
+    def deep_bound(self, index: Array) -> Array:
+        """A bound from the deep limits alone, which is high if they leave no room for a stream.
+
+        The search can miss that. Its steps go as far as the limits are deep, and the dual function
+        is there lost in rounding. So it is tried at weights that double precision can hold.
+        """
+        size, gains = self.size[index, None], self.limits.gains
+        each = size / np.maximum(gains, 1)
+        trials = (each * np.where(gains >= weight, weight, 1e-10) for weight in _WEIGHTS)
+        return np.fmax.reduce([self(multipliers, index, None).value for multipliers in trials])
 
     def improve(self, found: Found, one: int) -> bool:
         """Replace an instance's signal by a local optimum. Says whether a gap remains."""

@@ -257,3 +257,13 @@ def test_variants_refuse_what_they_cannot_do():
 def test_plot_leaves_gaps_between_the_parts_of_the_group():
     line = PROBLEM.closed_form().plot().axes[0].lines[0]
     assert line.get_xdata()[np.isfinite(line.get_ydata())].tolist() == GROUP
+
+
+@pytest.mark.parametrize("depth", [1e-12, 1e-16, 1e-20, 1e-25])
+@pytest.mark.parametrize("tx", [2, 3, 4])
+def test_a_deep_limit_that_leaves_no_room_for_a_stream_is_a_conflict(tx, depth):
+    # A square precoder with orthonormal columns gives each antenna a power of one.
+    limits = cpc.PerAntennaPower([depth] + [1.8] * (tx - 1))
+    problem = cpc.Wideband(H[..., :tx], fft_size=4, streams=tx).subject_to(limits)
+    with pytest.raises(cpc.InfeasibleError, match="PerAntennaPower"):
+        problem.closed_form()
