@@ -98,14 +98,26 @@ def below_precision(problem: Design, *, mixing: bool = False) -> list[str]:
 
 
 def _most_power(problem: Design) -> float:
-    """A total power that the limits on antennas let no design exceed. It may be infinite."""
+    """A total power that the power limits let no design exceed. It may be infinite."""
     tx = problem._signal_shape[1]
     most = [np.full((1, tx), np.inf)]
     for item in problem.constraints:
-        if isinstance(item, PowerLimit) and (antennas := item._antennas(tx)) is not None:
+        if not isinstance(item, PowerLimit):
+            continue
+        if (antennas := item._antennas(tx)) is not None:
             most.append(ratio(item._limits(problem)[:, None], antennas, np.inf))
+        elif _is_deep(problem, item) and (seen := item._operator(problem)).ndim == 2:
+            # A receiver that every signal reaches limits the whole signal.
+            weakest = np.linalg.svd(seen, compute_uv=False)[-1] * (len(seen) >= seen.shape[1])
+            most.append(np.full(tx, ratio(item._limits(problem).max(), weakest**2, np.inf)))
     for implied in implied_limits(problem).values():
         most.append(np.where(implied.off, 0.0, np.inf))
         for rows in implied.tight:
             most.append(ratio(1.0, np.abs(rows[np.count_nonzero(rows, axis=1) == 1]) ** 2, np.inf))
     return float(np.vstack(most).min(axis=0).sum())
+
+
+def _is_deep(problem: Design, item: PowerLimit) -> bool:
+    """Whether a limit on a receiver is far below what would usually arrive there."""
+    arriving = energy(item._operator(problem)) * np.max(problem._expected_power)
+    return bool(0 < item._limits(problem).max() < _DEEP * arriving)

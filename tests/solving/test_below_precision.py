@@ -46,3 +46,10 @@ def test_a_limit_is_set_against_the_power_that_a_small_budget_allows(budget):
     problem = cpc.SRA(draw(0, 1, 3), error_std=0.1)
     found = problem.subject_to(budget, cpc.InterferenceLimit(draw(1, 3), 1e-34)).solve()
     assert found.status == "optimal"
+
+
+def test_a_limit_that_no_direction_escapes_is_not_lost_in_rounding():
+    problem = cpc.SRA(draw(0, 1, 2), error_std=0.1)
+    assert (
+        problem.subject_to(cpc.InterferenceLimit(draw(1, 2, 2), 1e-34)).solve().status == "optimal"
+    )
