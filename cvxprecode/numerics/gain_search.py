@@ -96,6 +96,10 @@ def search_gain(
         allowed = _TOLERANCE * max(abs(probes[best].value), floor)
         # Values steer, since more gains cannot make up for the gaps that loose solves leave.
         hoped, gain, _ = lowest({at: probe.value for at, probe in probes.items()})
+        if probes[best].value - hoped <= allowed:
+            # A slope so slight that a solve's gap turns its sign proves nothing beyond that gain.
+            hoped, gain, _ = lowest({at: probe.bound for at, probe in probes.items()})
+            allowed += 10 * max(abs(probe.value - probe.bound) for probe in probes.values())
         if probes[best].value - hoped <= allowed or gain in probes:
             break
 

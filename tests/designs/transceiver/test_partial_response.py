@@ -189,6 +189,15 @@ def test_the_gain_search_finds_the_better_of_two_valleys():
     assert 10 < silent < 90
 
 
+def test_the_gain_search_goes_on_where_a_solves_gap_hides_the_slope():
+    def solve(gain):  # one real weight within ±1e-5, under noise of 1
+        cost = (1e-5 * gain - 1) ** 2 + gain**2
+        return Probe(cost, cost - 3e-9, gain**2 * (1e-10 + 1), 1e-5 * gain)
+
+    found = search_gain(solve, 2e-5, constant=1, noise=1, floor=1e-6, penalized=False)
+    assert 1 - 1e-6 < found.bound <= 1 / (1 + 1e-10)
+
+
 def test_conflicts_are_named():
     with pytest.raises(cpc.InfeasibleError) as caught:
         FIXED.subject_to(lambda v: cp.real(v.precoder[0, 0, 0]) >= 3).solve()
