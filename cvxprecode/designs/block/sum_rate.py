@@ -184,7 +184,13 @@ class SumRate(Problem):
         draft = solve_once(runner, model, lambda _: self._model(faint=100 * _FAINT))
         if not ((self.weights * best).any() or self._penalties):
             draft = replace(draft, bound=0.0)
-        return replace(draft, arrays={"powers": self._within(draft.arrays["powers"])})
+        arrays = {"powers": self._within(draft.arrays["powers"])}
+        if self._penalties:  # they may outweigh every rate, and a solver only comes near zero
+            least = {"powers": self._within(np.zeros(self._users))}
+            idle = runner.judge(least)
+            if idle.status == "feasible" and idle.objective >= runner.judge(arrays).objective:
+                arrays = least
+        return replace(draft, arrays=arrays)
 
     def _within(self, powers: Array) -> Array:
         """A solver's powers, moved within the named limits and the floors that functions set."""

@@ -23,3 +23,10 @@ def test_faint_floors_in_a_function(quantity):
 def test_a_floor_on_a_sum_is_not_taken_for_one_on_each_user():
     found = PROBLEM.subject_to(lambda v: v.rates[0] + v.total_power >= 1e-3).solve()
     assert found.objective == pytest.approx(PROBLEM.solve().objective, rel=1e-6)
+
+
+def test_a_penalty_that_nothing_makes_up_for_leaves_every_power_at_zero():
+    problem = cpc.SumRate([0.3] * 3, isi=0.1, weights=0).with_penalty(lambda v: v.total_power)
+    found = problem.subject_to(lambda v: v.powers <= np.array([0.3, 5e-7, 2e-8])).solve()
+    assert found.status == "optimal"
+    assert not found.powers.any()
