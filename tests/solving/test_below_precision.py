@@ -53,3 +53,10 @@ def test_a_limit_that_no_direction_escapes_is_not_lost_in_rounding():
     assert (
         problem.subject_to(cpc.InterferenceLimit(draw(1, 2, 2), 1e-34)).solve().status == "optimal"
     )
+
+
+@pytest.mark.parametrize(
+    "problem", [cpc.SRA(draw(0, 1, 3), error_std=1e3), cpc.WCRA(draw(0, 1, 3), radius=1e3)]
+)
+def test_a_limit_is_set_against_the_small_filter_that_large_errors_leave(problem):
+    assert problem.subject_to(cpc.InterferenceLimit(draw(1, 3), 1e-31)).solve().status == "optimal"

@@ -86,6 +86,17 @@ class FIRDesign(Problem):
         return ratio(1.0, energy(self.channel, (-1, -2, -3)))
 
     @property
+    def _expected_power(self) -> Any:
+        """Errors that are larger than the channel keep the optimal filter small."""
+        damping = 0.0 if self._goal else self._weakest_spread**2
+        return ratio(self._typical_power, 1 + damping * self._typical_power)
+
+    @property
+    def _weakest_spread(self) -> float:
+        """The least gain with which the channel's error turns a filter into a cost."""
+        return 0.0
+
+    @property
     def _gamma(self) -> Array:
         return convolution_matrix(self.channel, self.order + 1)
 

@@ -102,6 +102,10 @@ class WCRA(FIRDesign):
         nominal = np.sqrt(energy(self._gamma @ stacked - targets, -2))
         return nominal + self.radius * np.sqrt(energy(stacked, -2))
 
+    @property
+    def _weakest_spread(self) -> float:
+        return self.radius
+
     def _metrics(self, precoder: Array) -> dict[str, Any]:
         return super()._metrics(precoder) | {"worst_error": self._worst_errors(precoder)}
 
