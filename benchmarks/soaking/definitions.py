@@ -371,7 +371,10 @@ def robust_min_power(p):
             (parts * values / (gaps + rise)).sum(-1, keepdims=True) - radius**2
         )
         wanted = np.abs(np.einsum("kt,ntk->nk", h, x))[..., None] ** 2 / targets
-        return ((worst - noise) / np.maximum(wanted, noise))[..., 0]
+        # Against the signal alone, enough power would make any miss look like rounding.
+        leaks = (np.abs(h @ x) + radius * np.linalg.norm(x, axis=1)[:, None]) ** 2
+        unwanted = noise + (leaks * (signs < 0)).sum(axis=-1, keepdims=True)
+        return ((worst - noise) / np.clip(wanted, noise, unwanted))[..., 0]
 
     made = _least_power(p)
     made.rules.append(Margin("sinr", margins, made.shape))

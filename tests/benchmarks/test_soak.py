@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cvxprecode as cpc
-from benchmarks.soaking import problems, templates, trial, verdicts
+from benchmarks.soaking import definitions, problems, templates, trial, verdicts
 from cvxprecode.core.constraints import Constraint
 
 TAPS = cpc.kronecker_channel(taps=2, rx=2, tx=3, rng=0)
@@ -81,3 +81,9 @@ def test_the_judge_catches_a_lie(monkeypatch, lie, kinds):
     case = problems.Case(PROBLEM, PROBLEM, "", True, {})
     findings = verdicts.examine(case, np.random.default_rng(0))
     assert [kind for kind, _ in findings.faults if kind != "proof"] == kinds
+
+
+def test_no_power_passes_for_robust_where_an_error_can_cancel_the_channel():
+    channel = np.array([[0.2, 0.4, -0.4]])
+    made = definitions.define(cpc.RobustMinPower(channel, sinr=1, radius=2), None)
+    assert made.excesses(1e9 * channel.T + 0j)["sinr"] >= 1
