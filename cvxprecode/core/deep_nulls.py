@@ -35,14 +35,14 @@ def restated(problem: Design) -> Design:
     return problem._with(_constraints=tuple(named.get(c.name, c) for c in problem.constraints))
 
 
-def _deeper_than(problem: Design, depth: float) -> list[str]:
+def _deeper_than(problem: Design, depth: float, most: float = np.inf) -> list[str]:
     """The functions that hold a sum over antennas below a share of what could arrive there."""
     return [
         name
         for name, implied in implied_limits(problem).items()
         if any(
             (np.count_nonzero(rows, axis=1) > 1).any()
-            and depth * energy(rows) * float(problem._expected_power) > 1
+            and depth * energy(rows) * min(float(problem._expected_power), most) > 1
             for rows in implied.tight
         )
     ]
@@ -50,7 +50,8 @@ def _deeper_than(problem: Design, depth: float) -> list[str]:
 
 def spoils_bounds(problem: Design) -> bool:
     """Whether the model's data for some limit are rounding errors."""
-    return bool(below_precision(problem, mixing=True) or _deeper_than(problem, _LOST))
+    lost = _deeper_than(problem, _LOST) and _deeper_than(problem, _LOST, _most_power(problem))
+    return bool(lost or below_precision(problem, mixing=True))
 
 
 @contextmanager
@@ -100,7 +101,7 @@ def below_precision(problem: Design, *, mixing: bool = False) -> list[str]:
 def _most_power(problem: Design) -> float:
     """A total power that the power limits let no design exceed. It may be infinite."""
     tx = problem._signal_shape[1]
-    most = [np.full((1, tx), np.inf)]
+    most: list[Any] = [np.full((1, tx), np.inf)]
     for item in problem.constraints:
         if not isinstance(item, PowerLimit):
             continue

@@ -7,7 +7,7 @@ becomes an exact null, and a small limit sets the scale of the directions that i
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
@@ -17,7 +17,7 @@ from cvxpy.constraints import PSD, Equality, Inequality
 
 from ..checks import Array
 from ..errors import Error
-from ..numerics.linalg import adjoint, energy, ratio
+from ..numerics.linalg import adjoint, energy, ratio, row_space
 from ..solving.scaling import terms
 from ..solving.solver import LOCK
 from ..solving.uneven import ceilings
@@ -25,6 +25,7 @@ from ..solving.violations import Point, comparison
 from .constraints import PerUserPower
 from .design import Design
 from .functions import Function, StandIns
+from .traces import written_rows
 
 _MOST_PROBED = 32  # antennas; a function of the whole covariance is evaluated tx² times
 _TIGHT = 1e-2  # of the typical power
@@ -44,12 +45,14 @@ class Implied:
         nulls: Rows ``(n, tx)`` that must map ``x`` to zero.
         tight: For each limit far below the typical power, a map with ``‖map @ x‖ <= 1``.
         whole: The limit, if the function says nothing but that one tight limit. Otherwise 0.
+        rounding: For each of those maps, the error of its output for a signal of norm one.
     """
 
     off: Array
     nulls: Array
     tight: list[Array]
     whole: float = 0.0
+    rounding: list[float] = field(default_factory=list)
 
 
 def implied_limits(problem: Design) -> dict[str, Implied]:
@@ -72,7 +75,7 @@ def user_ceilings(problem: Design, *, named: bool = True) -> Array:
         if named and isinstance(item, PerUserPower):
             most = np.minimum(most, item._limits(problem))
         elif isinstance(item, Function):
-            for weights, limit in _limits(item, _any_point(problem)[1], "powers"):
+            for weights, limit, _ in _limits(item, _any_point(problem)[1], "powers"):
                 if weights.min() >= 0 and limit >= 0:
                     most = np.minimum(most, ratio(limit, weights, np.inf))
     return most
@@ -83,7 +86,7 @@ def user_floors(problem: Design, each: str) -> Array:
     least = np.zeros(problem._shapes["powers"])
     for item in problem.constraints:
         if isinstance(item, Function):
-            for weights, limit in _limits(item, _any_point(problem)[1], each):
+            for weights, limit, _ in _limits(item, _any_point(problem)[1], each):
                 if np.count_nonzero(weights) == 1 and weights.min() < 0:
                     least = np.maximum(least, ratio(-limit, -weights))
     return least
@@ -102,14 +105,9 @@ def violations(problem: Design, measured: Mapping[str, Array]) -> dict[str, floa
     for name, one in implied_limits(problem).items():
         leak = measured["antenna_power"][one.off].sum() + energy(one.nulls @ signal)
         found[name] = float(np.sqrt(ratio(leak, total)))
-        for rows in one.tight:
-            rounding = 0.0
-            if (np.count_nonzero(rows, axis=1) > 1).any():
-                # The rows are eigenvectors, of which the weak ones are known less well.
-                gains = energy(rows, 1)
-                rounding = 1e-14 * gains.max() * np.sqrt(energy(signal) / gains.min())
-            used = max(np.sqrt(energy(rows @ signal)) - rounding, 0.0) ** 2
-            found[name] = max(found[name], used - 1)
+        for rows, error in zip(one.tight, one.rounding, strict=True):
+            output = float(np.sqrt(energy(rows @ signal)) - error * np.sqrt(energy(signal)))
+            found[name] = max(found[name], max(output, 0.0) ** 2 - 1)
     return found
 
 
@@ -129,7 +127,7 @@ def _any_point(problem: Design) -> tuple[Design, dict[str, Array]]:
 def _implied(function: Function, measured: Mapping[str, Array], tight: float) -> Implied:
     tx = len(measured["antenna_power"])
     found = Implied(np.zeros(tx, bool), np.zeros((0, tx)), [])
-    for weights, limit in (limits := _limits(function, measured, "antenna_power")):
+    for weights, limit, rule in (limits := _limits(function, measured, "antenna_power")):
         diagonal = weights.ndim == 1
         values, vectors = (weights, None) if diagonal else np.linalg.eigh(weights)
         noise = 0.0 if diagonal else 1e-13 * values.max()
@@ -137,11 +135,19 @@ def _implied(function: Function, measured: Mapping[str, Array], tight: float) ->
             continue
         used = values > noise
         rows = np.eye(tx)[used] if vectors is None else adjoint(vectors[:, used])
+        exact = None if diagonal else written_rows(rule, weights)
         if limit:
-            found.tight.append(np.sqrt(values[used] / limit)[:, None] * rows)
+            gains = values[used] / limit
+            found.tight.append(
+                np.sqrt(gains)[:, None] * rows if exact is None else exact / np.sqrt(limit)
+            )
+            # Of eigenvectors, the weak ones are known less well.
+            rough = exact is None and (np.count_nonzero(rows, axis=1) > 1).any()
+            found.rounding.append(1e-14 * gains.max() / np.sqrt(gains.min()) if rough else 0.0)
         elif diagonal:
             found.off |= used
         else:
+            rows = rows if exact is None else row_space(exact)
             found.nulls = np.vstack([found.nulls, rows])
     if len(limits) == len(found.tight) == 1 and _is_one_inequality(function, measured):
         found.whole = limits[0][1]
@@ -159,7 +165,7 @@ def _is_one_inequality(function: Function, measured: Mapping[str, Array]) -> boo
 
 def _limits(
     function: Function, measured: Mapping[str, Array], each: str
-) -> list[tuple[Array, float]]:
+) -> list[tuple[Array, float, cp.Constraint]]:
     """A function's linear limits on the powers ``each``, on their total, or on their covariance."""
     stand_ins, found = StandIns(measured), []
     with LOCK, suppress(Error):  # posing the function reports what is wrong with it
@@ -171,7 +177,8 @@ def _limits(
         for rule in rules:
             known = above | names if len(rule.variables()) == 1 else names
             forms = list(_forms(rule, known, caps, each, len(measured[each])))
-            found += forms + [(-w, -limit) for w, limit in forms if isinstance(rule, Equality)]
+            forms += [(-w, -limit) for w, limit in forms if isinstance(rule, Equality)]
+            found += [(w, limit, rule) for w, limit in forms]
     return found
 
 

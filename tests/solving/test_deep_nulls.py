@@ -44,3 +44,19 @@ def test_a_deep_null_among_other_constraints_of_a_function_proves_nothing(design
     except cpc.SolverError:
         return
     assert np.isinf(found.bound)
+
+
+@pytest.mark.parametrize(("apart", "limit"), [(1e-4, 1e-19), (1e-8, 1e-19), (1e-8, 0)])
+def test_a_trace_keeps_the_weak_direction_of_nearly_parallel_rows(apart, limit):
+    first = draw(1, 3)
+    rows, problem = np.array([first, first / 2 + apart * draw(2, 3)]), cpc.Capacity(draw(3, 2, 3))
+    written = problem.subject_to(
+        lambda v: cp.real(cp.trace(rows @ v.covariance @ rows.conj().T)) <= limit
+    )
+    found, named = written.solve(), problem.subject_to(cpc.InterferenceLimit(rows, limit))
+    assert found.status == "optimal"
+    assert np.linalg.norm(rows @ found.precoder) ** 2 <= max(limit * (1 + 1e-5), 1e-28)
+    assert found.objective == pytest.approx(named.closed_form().objective, rel=2e-6)
+    if limit:
+        over = problem.subject_to(cpc.InterferenceLimit(rows, 1.1 * limit)).closed_form()
+        assert written.evaluate(over.precoder).violation == pytest.approx(0.1, rel=1e-3)
