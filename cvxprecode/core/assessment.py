@@ -12,7 +12,7 @@ from ..errors import SolverError
 from ..numerics.threads import single_threaded
 from ..solving.formulation import Arrays, Draft
 from ..solving.tolerance import TOLERANCE, relative_gap
-from . import functions, implied_limits
+from . import deep_nulls, functions, implied_limits
 from .constraints import Constraint
 from .design import Design
 from .solution import Solution, plain
@@ -125,9 +125,12 @@ def _function_figures(problem: Design, arrays: Arrays) -> dict[str, Any]:
     if "signal" in measured:
         measured.setdefault("covariance", problem._covariance(measured["signal"]))
     own = [item for item in problem.constraints if not isinstance(item, Constraint)]
-    penalty, violations = functions.assess(
-        own, problem._penalties, measured, float(problem._typical_power)
-    )
+    power = float(problem._typical_power)
+    if not all(item._convex for item in own):
+        power = 0.0  # shrinking any precoder would otherwise make its modulus count as constant
+    elif own and "signal" in measured:
+        power = min(power, deep_nulls.most_power(problem) or power)
+    penalty, violations = functions.assess(own, problem._penalties, measured, power)
     if "signal" in measured:
         for name, miss in implied_limits.violations(problem, measured).items():
             violations[name] = max(violations[name], miss)

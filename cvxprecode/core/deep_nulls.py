@@ -87,7 +87,7 @@ def below_precision(problem: Design, *, mixing: bool = False) -> list[str]:
     """
     if "signal" not in problem._offers or not problem.constraints:
         return []
-    found, sent = [], min(np.max(problem._expected_power), _most_power(problem))
+    found, sent = [], min(np.max(problem._expected_power), most_power(problem))
     for item in problem.constraints:
         if isinstance(item, PowerLimit):
             by_antenna = item._antennas(problem._signal_shape[1]) is not None
@@ -98,7 +98,7 @@ def below_precision(problem: Design, *, mixing: bool = False) -> list[str]:
     return found
 
 
-def _most_power(problem: Design) -> float:
+def most_power(problem: Design) -> float:
     """A total power that the power limits let no design exceed. It may be infinite."""
     tx = problem._signal_shape[1]
     most: list[Any] = [np.full((1, tx), np.inf)]

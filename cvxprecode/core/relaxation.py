@@ -27,6 +27,7 @@ from ..solving.program import Posed, Program
 from ..solving.scaling import Scaler
 from ..solving.solver import LOCK, Settings
 from ..solving.tangents import Restriction
+from .assessment import is_optimal
 from .design import Design
 from .functions import Function
 from .runner import Runner, are_costs, export, pose
@@ -134,7 +135,7 @@ def _search(runner: Runner, relaxed: Relaxed) -> Draft:
         draft = nonconvex.search(runner, _models(problem), relaxed, next(iter(problem._shapes)))
     except UnavailableError as error:
         raise NotConvexError(str(error)) from None
-    if draft is None:
+    if (draft := draft or _nothing_sent(runner, relaxed.bound)) is None:
         named = " and ".join(problem._set_aside) or "its constraints"
         raise SolverError(
             f"No feasible point was found for this {type(problem).__name__} under {named}. The "
@@ -142,6 +143,13 @@ def _search(runner: Runner, relaxed: Relaxed) -> Draft:
             "limit, or allow more time."
         )
     return draft
+
+
+def _nothing_sent(runner: Runner, bound: float) -> Draft | None:
+    """The precoder of zeros, if it is optimal. Steps towards it never meet a constant modulus."""
+    name, shape = next(iter(runner.problem._shapes.items()))
+    draft = Draft({name: np.zeros(shape, complex if name == "precoder" else float)}, bound)
+    return draft if is_optimal(runner.problem, draft) else None
 
 
 def _models(problem: Design) -> Callable[[Array], Formulation]:
