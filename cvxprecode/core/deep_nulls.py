@@ -50,7 +50,7 @@ def _deeper_than(problem: Design, depth: float, most: float = np.inf) -> list[st
 
 def spoils_bounds(problem: Design) -> bool:
     """Whether the model's data for some limit are rounding errors."""
-    lost = _deeper_than(problem, _LOST) and _deeper_than(problem, _LOST, _most_power(problem))
+    lost = _deeper_than(problem, _LOST) and _deeper_than(problem, _LOST, most_power(problem))
     return bool(lost or below_precision(problem, mixing=True))
 
 
