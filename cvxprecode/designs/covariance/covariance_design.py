@@ -5,6 +5,7 @@ covariance and meets every constraint. If none does, its value is a bound, and a
 from its answer finds a precoder.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal
 
@@ -14,6 +15,7 @@ from ...checks import Array
 from ...core.constraints import ConstantModulus, PeakAmplitude, PerAntennaPower
 from ...core.problem import Problem
 from ...core.runner import Runner
+from ...errors import InfeasibleError, SolverError
 from ...numerics.linalg import energy
 from ...solving.formulation import Draft, Formulation
 from ...solving.strategies import Posing, alternate, attains
@@ -22,6 +24,8 @@ from .lifted import needs_whole, shrink_into_limits
 from .precoder_search import PrecoderSearch
 from .sized_design import SizedDesign
 from .spaces import Space
+
+_MOST_RESIZES = 2
 
 ONE_USER: dict[str, str] = {
     "powers": "It serves one user: use TotalPower or PerAntennaPower.",
@@ -72,10 +76,12 @@ class CovarianceDesign(SizedDesign):
 
     def _solve(self, runner: Runner) -> Draft:
         draft = shrink_into_limits(runner, runner.run(self._first_model(), relax=True))
-        if self._form == "cross" and needs_whole(self, runner, draft):
-            sizing.check_whole(self, self._model_bytes("whole"))
-            whole = partial(self._model_in, "whole")
+        if (form := self._form) == "cross" and needs_whole(self, runner, draft):
+            sizing.check_whole(self, self._model_bytes(form := "whole"))
+            whole = partial(self._model_in, form)
             draft = shrink_into_limits(runner, runner.run(whole, relax=True))
+        if self._penalties:
+            draft = self._at_its_power(runner, draft, form)
         found = runner.judge(draft.arrays)
         feasible = found.status == "feasible"
         if feasible and all(item.name in draft.prices for item in self.constraints):
@@ -86,6 +92,28 @@ class CovarianceDesign(SizedDesign):
         near, search = draft.arrays["precoder"], self._search
         guesses = search.with_entries(near, min(self._peaks)) if self._peaks else []
         return search.run(runner, draft, guesses, feasible=feasible)
+
+    def _at_its_power(self, runner: Runner, draft: Draft, form: sizing.Form) -> Draft:
+        """Solve again where a penalty has left so little power that the solver lost digits."""
+        sized, sense = self._typical_power, self._sense
+        for _ in range(_MOST_RESIZES):
+            found = runner.judge(draft.arrays)
+            sent = max(float(found.antenna_power.sum()), 1e-6 * sized)
+            if sent > 0.1 * sized or attains(runner, found.objective, draft.bound):
+                break
+            space, sized = self._space(form, sent), sent
+            try:
+                other = runner.run(partial(self._program, space), relax=True)
+            except (InfeasibleError, SolverError):
+                break
+            other = shrink_into_limits(runner, other)
+            bound, new = (
+                sense * max(sense * draft.bound, sense * other.bound),
+                runner.judge(other.arrays),
+            )
+            better = found.status != "feasible" or sense * new.objective < sense * found.objective
+            draft = replace(other if new.status == "feasible" and better else draft, bound=bound)
+        return draft
 
     def _starts(self) -> list[Array]:
         """Under a constant modulus, good phases at the magnitude that the power limits allow."""
@@ -102,11 +130,12 @@ class CovarianceDesign(SizedDesign):
         """A method, if a sweep may keep its model while a limit moves."""
         return self._smallest_model
 
-    def _space(self, form: sizing.Form) -> Space:
-        """The covariance's space, sized for the power that the budget and peak limits allow."""
+    def _space(self, form: sizing.Form, expected: float = np.inf) -> Space:
+        """The covariance's space, sized for what the limits allow, or for a lower power."""
         by_peak = [self._signal_shape[1] * self._peak_power * peak**2 for peak in self._peaks]
         power = min([self._typical_power, *by_peak])
-        return sizing.make_space(self, form, self._channel_rows, power)
+        space = sizing.make_space(self, form, self._channel_rows, min(power, expected))
+        return replace(space, reach=space.reach * max(power / expected, 1.0))
 
     def _memory(self, route: Literal["closed_form", "model"]) -> float:
         if route == "closed_form":
