@@ -32,6 +32,22 @@ def rate_model(
     )
 
 
+def tangent_model(most: Array, slopes: Array, weights: Array, power: float) -> Formulation:
+    """A relaxation in which each rate keeps the slope that it has at zero power.
+
+    It is linear, so its bound is exact where next to nothing is sent.
+    """
+    q, share = (variable(len(most), name=name, nonneg=True) for name in ("power", "share"))
+    powers, rates = cp.multiply(most, q), cp.multiply(slopes * most, share)
+    return Formulation(
+        cp.Maximize(weights @ rates),
+        [share <= q, cp.sum(powers) <= power],
+        powers=powers,
+        rates=rates,
+        total_power=cp.sum(powers),
+    )
+
+
 def saturating(
     x: cp.Expression, clear: Array | float, smeared: Array
 ) -> tuple[cp.Expression, cp.Constraint]:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import KW_ONLY, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import cvxpy as cp
@@ -18,15 +19,15 @@ from ...core.implied_limits import user_ceilings, user_floors
 from ...core.problem import Problem
 from ...core.solution import Solution
 from ...core.textbook.lines import ScriptLines
-from ...errors import InputError, NoClosedFormError
+from ...errors import InfeasibleError, InputError, NoClosedFormError, SolverError
 from ...numerics.allocation import allocate, depth
 from ...numerics.linalg import ratio
 from ...solving.formulation import Arrays, Draft, Formulation
-from ...solving.strategies import Solver, solve_once
+from ...solving.strategies import Solver, attains, solve_once
 from .block_design import BlockDesign
 from .plot import draw_allocation
 from .power_bounds import Limits
-from .rate_cones import rate_model
+from .rate_cones import rate_model, tangent_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -184,13 +185,22 @@ class SumRate(Problem):
         draft = solve_once(runner, model, lambda _: self._model(faint=100 * _FAINT))
         if not ((self.weights * best).any() or self._penalties):
             draft = replace(draft, bound=0.0)
-        arrays = {"powers": self._within(draft.arrays["powers"])}
-        if self._penalties:  # they may outweigh every rate, and a solver only comes near zero
-            least = {"powers": self._within(np.zeros(self._users))}
-            idle = runner.judge(least)
-            if idle.status == "feasible" and idle.objective >= runner.judge(arrays).objective:
-                arrays = least
-        return replace(draft, arrays=arrays)
+        draft = replace(draft, arrays={"powers": self._within(draft.arrays["powers"])})
+        return self._if_outweighed(runner, draft) if self._penalties else draft
+
+    def _if_outweighed(self, runner: Solver, draft: Draft) -> Draft:
+        """The least powers, if the penalties outweigh every rate. A solver only comes near them."""
+        least = {"powers": self._within(np.zeros(self._users))}
+        idle = runner.judge(least)
+        if idle.status != "feasible" or idle.objective < runner.judge(draft.arrays).objective:
+            return draft
+        bound, most = draft.bound, self._reach[0]
+        if not attains(runner, idle.objective, bound):
+            slopes, weights = 1 / (_LN2 * self._floors), np.broadcast_to(self.weights, most.shape)
+            with suppress(InfeasibleError, SolverError):
+                linear = partial(tangent_model, most, slopes, weights, float(self.power))
+                bound = min(bound, runner.run(linear).bound)
+        return replace(draft, arrays=least, bound=bound)
 
     def _within(self, powers: Array) -> Array:
         """A solver's powers, moved within the named limits and the floors that functions set."""

@@ -30,3 +30,10 @@ def test_a_penalty_that_nothing_makes_up_for_leaves_every_power_at_zero():
     found = problem.subject_to(lambda v: v.powers <= np.array([0.3, 5e-7, 2e-8])).solve()
     assert found.status == "optimal"
     assert not found.powers.any()
+
+
+def test_a_floor_under_a_heavy_penalty_is_proved():
+    problem = cpc.SumRate([1, 2, 0.5], isi=3, noise=10).with_penalty(lambda v: 100 * v.total_power)
+    found = problem.subject_to(lambda v: v.rates >= np.array([1e-9, 0, 0])).solve()
+    assert found.status == "optimal"
+    assert found.objective == pytest.approx(1e-9 - 100 * 10 * np.log(2) * 1e-9, rel=1e-6, abs=0)
