@@ -23,6 +23,8 @@ from .rate_design import BIT, RateDesign
 _MOST_UNKNOWNS = 300
 """Above this a step takes seconds, which is not worth it where NumPy has covered all limits."""
 
+_FAR = 50  # bits, or 150 dB of power
+
 
 class Ascent:
     """The best design so far of one instance, and the ways to improve it.
@@ -45,6 +47,7 @@ class Ascent:
         others = len(other_constraints(problem)) + len(problem._penalties)
         self.covered, self.named = not others, others == len(self._demanding)
         self.affordable = not self.covered or problem._unknowns <= _MOST_UNKNOWNS
+        self._check_reach()
 
     def offer(self, draft: Draft | None) -> float:
         """Keep a draft if it is the best so far. Returns its objective, or -inf if infeasible."""
@@ -152,6 +155,20 @@ class Ascent:
         idle = {c.name: c._price(np.zeros(len(self.demands))) for c in self._demanding}
         prices = idle | dict(self.best.prices)
         return dataclasses.replace(self.best, bound=bound, prices=prices, local=True)
+
+    def _check_reach(self) -> None:
+        """Raise for a demand so far out of reach that its SINR target is of no use to a solver."""
+        problem = self.problem
+        most = np.log1p(problem.power * energy(problem._whitened, -1)) / BIT
+        for item in self._demanding:
+            rates = item._limits(problem)
+            if rates[user := np.argmax(rates - most)] > most[user] + _FAR:
+                raise InfeasibleError(
+                    f"{item.name} cannot be met in this {type(problem).__name__}: with all the "
+                    f"power and no interference, user {user} gets at most {most[user]:.4g} "
+                    f"bit/s/Hz, not {rates[user]:.4g}. Ask for less.",
+                    ["power", item.name],
+                )
 
     @property
     def _left_to_cones(self) -> list[str]:

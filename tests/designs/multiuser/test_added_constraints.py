@@ -155,3 +155,10 @@ def test_a_sweep_of_a_peak_limit_equals_fresh_solves():
     np.testing.assert_allclose(curve.objective, [one.objective for one in fresh], rtol=2e-6)
     prices = [one.prices["PeakAmplitude"] for one in fresh]
     np.testing.assert_allclose(curve.prices["PeakAmplitude"], prices, rtol=5e-3)
+
+
+@pytest.mark.parametrize("rate", [400, 2000])
+def test_a_rate_far_out_of_reach_is_a_conflict(rate):
+    problem = cpc.WeightedSumRate([[1, 2], [2, 1j * 3**0.5]]).subject_to(cpc.MinRate([0.1, rate]))
+    with pytest.raises(cpc.InfeasibleError, match="user 1 gets at most 3 bit"):  # log2(1 + 7)
+        problem.solve()
