@@ -135,7 +135,9 @@ def _search(runner: Runner, relaxed: Relaxed) -> Draft:
         draft = nonconvex.search(runner, _models(problem), relaxed, next(iter(problem._shapes)))
     except UnavailableError as error:
         raise NotConvexError(str(error)) from None
-    if (draft := draft or _nothing_sent(runner, relaxed.bound)) is None:
+    if draft is None or not is_optimal(problem, draft):
+        draft = _nothing_sent(runner, relaxed.bound) or draft
+    if draft is None:
         named = " and ".join(problem._set_aside) or "its constraints"
         raise SolverError(
             f"No feasible point was found for this {type(problem).__name__} under {named}. The "

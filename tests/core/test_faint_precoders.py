@@ -37,3 +37,10 @@ def test_nothing_is_sent_where_only_that_has_a_constant_modulus(modulus):
     found = problem.subject_to(modulus).solve()
     assert found.status == "optimal"
     assert not found.precoder.any()
+
+
+def test_sending_nothing_is_preferred_to_a_local_optimum_that_is_worse():
+    # An error this large can reverse the channel, so any signal only adds to the worst case.
+    problem = cpc.WCRA([[-1, 3]], order=1, delays=1, radius=100)
+    found = problem.subject_to(ONE_MODULUS, lambda v: cp.imag(v.precoder) == 0).solve()
+    assert (found.status, found.objective) == ("optimal", pytest.approx(1))
