@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ... import checks
 from ...checks import Array
 from ...errors import InputError
-from ...numerics.linalg import energy, psd_root, ratio, row_space
+from ...numerics.linalg import energy, ratio, row_space
+from ...numerics.spectrum import band_root
 from ...solving.formulation import Formulation, Row, norm
 from .base import (
     Constraint,
@@ -263,11 +263,6 @@ class SpectralMask(PowerLimit):
 
     def _operator(self, problem: Transmitter) -> Array:
         samples, tx = problem._signal_shape
-        (low, high), lags = self.band, np.arange(samples)
-        # The integral of exp(2πj f lag) over the band.
-        column = (
-            (high - low) * np.sinc((high - low) * lags) * np.exp(1j * np.pi * (high + low) * lags)
-        )
         # No filter of finite length vanishes on a whole band, unless it is zero.
-        root = psd_root(scipy.linalg.toeplitz(column)) if self.limit else np.eye(samples)
+        root = band_root(*self.band, samples) if self.limit else np.eye(samples)
         return np.kron(root, np.eye(tx))
