@@ -5,13 +5,14 @@ import dataclasses
 import numpy as np
 
 from ..checks import Array
-from ..numerics.linalg import null_space
+from ..numerics.linalg import energy, null_space
 from ..solving.formulation import Draft, Formulation, Row
 from ..solving.rows import with_interior
 from ..solving.tolerance import TOLERANCE
 from .assessment import assess
 from .constraints import PerUserPower, PowerLimit
 from .design import Design
+from .functions import Function
 from .implied_limits import implied_nulls
 
 
@@ -62,7 +63,22 @@ def clean(problem: Design, draft: Draft) -> Draft:
     """The draft with exact zeros wherever the nulls leave no choice, and no slight overshoot."""
     if not problem.constraints or "signal" not in problem._offers:
         return draft
-    return _without_noise(problem, _within_limits(problem, _with_exact_zeros(problem, draft)))
+    draft = _without_barred_users(problem, _with_exact_zeros(problem, draft))
+    return _without_noise(problem, _within_limits(problem, draft))
+
+
+def _without_barred_users(problem: Design, draft: Draft) -> Draft:
+    """Zero in place of a user's trace of power, if a function forbids even that."""
+    written = [item.name for item in problem.constraints if isinstance(item, Function)]
+    for user in problem._columns if written and draft.arrays.keys() == {"precoder"} else ():
+        precoder = draft.arrays["precoder"].copy()
+        if 0 < energy(precoder[:, user]) < TOLERANCE * energy(precoder):
+            precoder[:, user] = 0
+            was, now = (assess(problem, one) for one in (draft.arrays, {"precoder": precoder}))
+            mended = any(now.violations[name] == 0 < was.violations[name] for name in written)
+            if mended and now.status == "feasible":
+                draft = dataclasses.replace(draft, arrays={"precoder": precoder})
+    return draft
 
 
 def _without_noise(problem: Design, draft: Draft) -> Draft:

@@ -12,10 +12,11 @@ import scipy.linalg
 from ... import checks
 from ...checks import Array
 from ...core.fields import Field
+from ...core.implied_limits import user_ceilings
 from ...core.runner import Runner
 from ...core.solution import Solution
 from ...core.textbook.lines import ScriptLines
-from ...errors import InputError
+from ...errors import InfeasibleError, InputError
 from ...numerics.linalg import energy, ratio, unit_rows
 from ...numerics.user_modes import unheard, user_modes
 from ...numerics.waterfilling import water_fill
@@ -136,7 +137,12 @@ class BlockDiagonalization(UserBlocks, SizedDesign):
         # A sweep keeps the model of a method, which it must not do with that of a faint channel.
         faint = self._models.any_faint(self._models.spaces(self._form))
         first = partial(self._smallest_model) if faint else self._smallest_model
-        return rate_search.solve(self._models, runner, self._form, first)
+        try:
+            return rate_search.solve(self._models, runner, self._form, first)
+        except InfeasibleError as error:
+            if len(barred := np.flatnonzero(user_ceilings(self) == 0)):  # the model leaves them out
+                error.args = (f"{error} User {barred[0]} has a power limit of 0: try raising it.",)
+            raise
 
     @cached_property
     def _models(self) -> UserCovariances:

@@ -49,7 +49,10 @@ class UserCovariances:
         power = min([expected or self.power, *(entries * peak**2 for peak in self.peaks)])
         most = user_ceilings(self.problem)
         powers = np.where(most > 0, np.minimum(most, power), power)
-        each = zip(self.channels, powers, within or self.null_spaces, strict=True)
+        # A solver would leave 1e-9 of the power to a user who may have none, and count its rate.
+        pairs = zip(within or self.null_spaces, most, strict=True)
+        free = [allowed if limit > 0 else allowed[:, :0] for allowed, limit in pairs]
+        each = zip(self.channels, powers, free, strict=True)
         return [
             sizing.make_space(self.problem, form, channel, own, allowed=allowed)
             for channel, own, allowed in each
