@@ -120,7 +120,8 @@ class MinPower(FixedPhaseDesign):
         return power_search.model(self, self._targets, self._witness, any_phase=False)
 
     def _model_near(self, precoder: Array) -> Formulation:
-        near = precoder if precoder.any() else self._witness
+        witness = self._witness  # raises for a user whom no signal reaches, who has no cone
+        near = precoder if precoder.any() else witness
         return power_search.model(self, self.sinr, near, any_phase=True)
 
     def _solve(self, runner: Runner) -> Draft:

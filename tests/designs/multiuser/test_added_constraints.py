@@ -162,3 +162,10 @@ def test_a_rate_far_out_of_reach_is_a_conflict(rate):
     problem = cpc.WeightedSumRate([[1, 2], [2, 1j * 3**0.5]]).subject_to(cpc.MinRate([0.1, rate]))
     with pytest.raises(cpc.InfeasibleError, match="user 1 gets at most 3 bit"):  # log2(1 + 7)
         problem.solve()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_user_who_is_cut_off_is_named_under_another_objective():
+    problem = DESIGNS["MinPower"].subject_to(lambda v: v.antenna_power <= 0)
+    with pytest.raises(cpc.InfeasibleError, match="No signal reaches user 0"):
+        problem.with_objective(lambda v: cp.Minimize(cp.max(v.antenna_power))).solve()
