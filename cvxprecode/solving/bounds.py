@@ -94,17 +94,18 @@ def _improve(intervals: Intervals, x: Array, dual: Array, wanted: float) -> floa
     """The best bound found by narrowing and then repairing, up to the one that is wanted."""
     program = intervals.program
     dual = program.cones.into_dual(dual)
-    slope, noise = _slope(program, dual)
+    slope, noise, blur = _slope(program, dual)
 
-    def bound() -> float:
+    def bound(narrowed: bool = True) -> float:
         least = intervals.least(slope)
-        level = np.abs(slope) <= noise
+        # A variable that was scaled far too small has a faint slope that is no rounding error.
+        level = np.abs(slope) <= noise + blur * (narrowed & np.isinf(least))
         least[level] = np.maximum(least, slope * x)[level]
-        rounding = noise @ np.abs(x) + _ROUNDING * np.abs(program.offset) @ np.abs(dual)
+        rounding = (noise + blur) @ np.abs(x) + _ROUNDING * np.abs(program.offset) @ np.abs(dual)
         return float(np.fmax(least.sum() - program.offset @ dual - rounding / 16, -np.inf))
 
     for _ in range(_MOST_ROUNDS):
-        if bound() >= wanted or not intervals.narrow():
+        if bound(narrowed=False) >= wanted or not intervals.narrow():
             break
     best, plain = bound(), float(np.fmax(intervals.least(program.cost).sum(), -np.inf))
     for attempt in range(_MOST_REPAIRS):
@@ -123,23 +124,26 @@ def _improve(intervals: Intervals, x: Array, dual: Array, wanted: float) -> floa
         # A multiplier that has to be zero only comes within rounding of it.
         dual = np.where(np.abs(dual + move) < 1e-7 * np.abs(move), 0.0, dual + move)
         dual = np.where(idle, 0.0, program.cones.into_dual(dual))  # still in the cone
-        slope, noise = _slope(program, dual)
+        slope, noise, blur = _slope(program, dual)
         best, before = max(best, bound()), best
         if best - before < (wanted - before) / 10 < np.inf:
             break
     return max(best, plain)
 
 
-def _slope(program: ConicProgram, dual: Array) -> tuple[Array, Array]:
-    """The Lagrangian's slope at zero, and how large rounding alone could make it."""
+def _slope(program: ConicProgram, dual: Array) -> tuple[Array, Array, Array]:
+    """The Lagrangian's slope at zero, and how large rounding alone could make it.
+
+    Returns:
+        The slope, the rounding of its own terms, and that of the multipliers: one near zero is
+        known no better than the others, which are of order one.
+    """
     rows, columns, values = program.entries
     count, norms = len(program.cost), program.cones.norms(dual)
-    # A multiplier near zero is known no better than the others, which are of order one.
-    sizes = np.abs(values) * norms[rows] + np.minimum(np.abs(values), 1) * min(
-        norms.max(initial=0), 1
-    )
-    sizes = np.abs(program.cost) + np.bincount(columns, sizes, count)
-    return program.cost + np.bincount(columns, values * dual[rows], count), _ROUNDING * sizes
+    own = np.abs(program.cost) + np.bincount(columns, np.abs(values) * norms[rows], count)
+    shared = np.bincount(columns, np.minimum(np.abs(values), 1), count)
+    slope = program.cost + np.bincount(columns, values * dual[rows], count)
+    return slope, _ROUNDING * own, _ROUNDING * shared * min(norms.max(initial=0), 1)
 
 
 def _repair(intervals: Intervals, dual: Array, idle: Array, x: Array) -> tuple[Array, Array] | None:

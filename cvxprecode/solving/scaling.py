@@ -14,6 +14,7 @@ import scipy.sparse
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression
+from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.elementwise.power import Power
@@ -287,9 +288,15 @@ class Scaler:
 
 
 def _mixes(node: cp.Expression) -> bool:
-    """Whether it holds a product with a matrix, which can be small for a large variable."""
-    product = isinstance(node, PRODUCTS) and not isinstance(node, cp.multiply)
-    return product or any(map(_mixes, node.args))
+    """Whether it can be small for a large variable, as it sees only some of its directions."""
+    if isinstance(node, cp.multiply):
+        factors = [np.abs(value_of(arg)) for arg in node.args if not varies(arg)]
+        partial = any(1e3 * factor.min() < factor.max() for factor in factors)
+    elif isinstance(node, index | special_index):
+        partial = node.size < node.args[0].size
+    else:
+        partial = isinstance(node, PRODUCTS)
+    return partial or any(map(_mixes, node.args))
 
 
 def _has_degree_one(node: cp.Expression) -> bool:
