@@ -302,7 +302,9 @@ class WeightedBlock:
 def _coupling(rows: Array, dual: Array, factor: Array, kind: type) -> Array:
     """The inner products of ``factor⁻¹ rows rowsᴴ dual`` between the antennas."""
     rows, factor = rows.astype(kind, copy=False), factor.astype(kind, copy=False)
-    moved = (adjoint(dual).astype(kind) @ rows).conj() @ rows[:, : len(factor)].swapaxes(1, 2)
+    moved: Array = (adjoint(dual).astype(kind) @ rows).conj() @ rows[:, : len(factor)].swapaxes(
+        1, 2
+    )
     inverse = lapack.get_lapack_funcs("trtri", [factor])(factor, lower=1)[0]
     columns = moved.reshape(-1, len(factor)).T
     multiply = blas.get_blas_funcs("trmm", [factor])
