@@ -13,7 +13,7 @@ from ...core import lagrangian
 from ...core.constraints import PerAntennaPower, TotalPower
 from ...numerics import block_link
 from ...numerics.convolution import convolution_matrix
-from ...numerics.linalg import adjoint
+from ...numerics.linalg import adjoint, energy
 from ...numerics.nulling import Nulling
 from ...solving.formulation import Draft, Formulation, norm, variable
 from ...solving.strategies import Solver
@@ -36,7 +36,12 @@ class SampleDropDesign(BlockDesign):
         raise NotImplementedError
 
     def _constrained_formula(self, start: Mapping[str, Any]) -> Draft:
-        return with_raising_multipliers(self, lambda one: lagrangian.minimise(one, start))
+        draft = with_raising_multipliers(self, lambda one: lagrangian.minimise(one, start))
+        # For a user whom the nulls cut off, the search scales up rounding errors. Send nothing.
+        precoder = draft.arrays["precoder"]
+        received = energy(self._responses(precoder), (-1, -2))
+        served = received > 1e-24 * self._strengths**2 * energy(precoder, (-1, -2, -3))
+        return replace(draft, arrays={"precoder": precoder * served[..., None, None, None]})
 
     @cached_property
     def _models(self) -> UserModels:

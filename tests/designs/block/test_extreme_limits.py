@@ -28,3 +28,17 @@ def test_a_function_sizes_the_users_powers_as_a_named_limit_does(most):
     named = problem.subject_to(cpc.PerUserPower(most)).closed_form()
     own = problem.subject_to(lambda v: v.powers <= np.array(most)).solve()
     assert (own.status, own.objective) == ("optimal", pytest.approx(named.objective, rel=1e-6))
+
+
+def test_users_who_share_their_only_antenna_are_sent_nothing():
+    channel = np.zeros((3, 2, 2), complex)
+    channel[2, 0, 1] = 1
+    channel[:, 1, 1] = [
+        10 + 3j,
+        2.2072009068689606 - 8.445607243420216j,
+        2.595905519240514 + 0.2286400686294456j,
+    ]
+    limits = cpc.PerAntennaPower([1, 1]), cpc.InterferenceLimit([1, 0], 1)
+    solution = cpc.TRBD(channel, block=4).subject_to(limits).closed_form()
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(4))
+    assert not solution.precoder.any()
