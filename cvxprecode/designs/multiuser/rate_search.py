@@ -97,8 +97,15 @@ def _over_precoders(models: UserCovariances, runner: Runner, relaxation: Draft) 
     nudge = complex_normal(np.random.default_rng(0), start.shape)
     start = start + 0.02 * np.sqrt((energy(start) or models.power) / energy(nudge)) * nudge
 
+    lift = False
+    try:
+        with LOCK:
+            pose(models.problem, models.near(start))
+    except UnavailableError:
+        lift = True
+
     def step(anchor: Array, _: float) -> tuple[Draft, Array]:
-        draft = runner.run(lambda: models.near(anchor))
+        draft = runner.run(lambda: models.near(anchor, lift=lift))
         return draft, draft.arrays["precoder"]
 
     # This keeps every feasible precoder, so its InfeasibleError is a proof.
@@ -107,9 +114,7 @@ def _over_precoders(models: UserCovariances, runner: Runner, relaxation: Draft) 
     try:
         best = alternate(runner, step, nearest, relaxation)
     except UnavailableError as error:
-        raise NotConvexError(
-            f"{error} A constraint on the precoder and one on v.covariance cannot be combined."
-        ) from None
+        raise NotConvexError(str(error)) from None
     if best is None:
         raise _nothing_found()
     return best

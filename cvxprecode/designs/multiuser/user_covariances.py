@@ -7,6 +7,7 @@ Each user's covariance lies on the null space of the others' channels, in the co
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -16,6 +17,7 @@ from ...core.constraints import PeakAmplitude
 from ...core.design import Design
 from ...core.implied_limits import user_ceilings
 from ...numerics.linalg import adjoint, energy, real_embedding
+from ...numerics.widely import complex_covariance
 from ...solving.formulation import Arrays, Formulation, UnavailableError, power_limit, variable
 from ...solving.real_form import embed
 from ..covariance import sizing
@@ -97,13 +99,15 @@ class UserCovariances:
         )
         return model, parts
 
-    def near(self, anchor: Array, *, nearest: bool = False) -> Formulation:
+    def near(self, anchor: Array, *, nearest: bool = False, lift: bool = False) -> Formulation:
         """A model in the precoder whose rates are exact at an anchor and too low elsewhere.
 
         Args:
             nearest: Find the feasible precoder nearest the anchor instead, whatever its rates.
+            lift: Offer ``v.covariance`` too, as a matrix above the precoder's own. An upper limit
+                on it is then exact.
         """
-        blocks, rates = [], []
+        blocks, rates, rules, covariances = [], [], [], []
         spaces = self.spaces("whole", expected=float(energy(anchor)))
         for user, channel, space in zip(self.users, self.channels, spaces, strict=True):
             basis = space.basis
@@ -111,6 +115,11 @@ class UserCovariances:
             known = real_embedding(np.linalg.pinv(basis) @ anchor[:, user])
             blocks.append(basis @ mix)
             rates.append(precoder_rate(real_embedding(channel @ basis), embed(mix), known))
+            if lift:
+                above = variable((len(known),) * 2, name="covariance", symmetric=True)
+                stacked = cp.vstack([cp.real(mix), cp.imag(mix)])
+                rules.append(cp.bmat([[above, stacked], [stacked.T, np.eye(len(channel))]]) >> 0)
+                covariances.append(real_embedding(basis) @ above @ real_embedding(basis).T)
         precoder = cp.hstack(blocks)
         unit = max(float(self.weights @ [rate.size for rate in rates]), float(self.problem._floor))
 
@@ -119,9 +128,14 @@ class UserCovariances:
                 raise UnavailableError("v.rates is not concave in the precoder.")
             return cp.hstack([rate.bits for rate in rates])
 
+        more: dict[str, Any] = {}
+        if lift:
+            more["covariance"] = complex_covariance(cp.sum(covariances))
+            rules.append(cp.trace(cp.sum(covariances)) / self.power <= 1)
         distance = cp.sum_squares(precoder - anchor) / (energy(anchor) or self.power)
         return Formulation(
             cp.Maximize(unit * (1 - distance) if nearest else self._weighted(rates)),
+            rules,
             limits={"power": power_limit(precoder, self.power)},
             unit=unit,
             recover=lambda: {"precoder": precoder.value},
@@ -129,6 +143,7 @@ class UserCovariances:
             precoder=precoder,
             powers=lambda: cp.hstack([cp.sum_squares(block) for block in blocks]),
             rates=each_rate,
+            **more,
         )
 
     def _weighted(self, rates: Sequence[Rate]) -> cp.Expression:
