@@ -184,12 +184,27 @@ class Point:
         if left.is_affine() and excess.any():  # a sum is known no better than its largest term
             terms = Sizes({v.id: np.abs(self.value(v)) for v in left.variables()})(left)
             excess = np.maximum(excess - _ROUNDING * terms, 0.0)
+        elif excess.any() and np.all(limit > 0) and np.max(excess / limit) < 0.5:
+            excess = np.minimum(excess, np.maximum(self._least(left) - limit, 0.0).real)
         if right.variables() or left.is_affine() or not left.is_nonneg() or limit.all():
             return excess / yardstick
         # A power that must vanish is judged by its amplitude, as a named limit of zero is.
         doubled = Sizes({v.id: 2 * self._sizes.sizes.get(v.id, 1.0) for v in left.variables()})
         degree = np.log2(np.maximum(ratio(doubled(left), self._sizes(left)), 2.0))
         return (excess / yardstick) ** np.where(limit == 0, 1 / degree, 1.0)
+
+    def _least(self, node: cp.Expression) -> Array:
+        """A convex expression's value, if rounding has enlarged each sum whose norm it takes."""
+        norms = cp.abs, Pnorm, cp.quad_over_lin
+        if node.is_affine() or not isinstance(node, (*norms, AffAtom, Power)):
+            return self.value(node)
+        inner, *others = node.args
+        if isinstance(node, norms) and inner.is_affine():
+            sums = self.value(inner)
+            terms = Sizes({v.id: np.abs(self.value(v)) for v in inner.variables()})(inner)
+            sums = sums * np.maximum(1 - ratio(_ROUNDING / 4 * terms, np.abs(sums)), 0.0)
+            return _apply(node, [sums, *map(self.value, others)])
+        return _apply(node, [self._least(arg) for arg in node.args])
 
 
 def _is_defined_everywhere(exponent: float) -> bool:

@@ -1,5 +1,7 @@
 """Problems on which the soak run or ``falsify`` caught the toolbox out, in their plainest form."""
 
+from fractions import Fraction
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -61,3 +63,16 @@ def test_the_trace_of_a_covariance_of_one_antenna():
     problem = cpc.BlockDiagonalization([[1 + 1j]], user_antennas=[1])
     found = problem.subject_to(lambda v: cp.real(cp.trace(v.covariances[0])) <= 0.5).solve()
     assert (found.status, found.objective) == ("optimal", pytest.approx(np.log2(1 + 2 * 0.5)))
+
+
+def test_rounding_in_a_deep_null_does_not_make_a_candidate_infeasible():
+    # In double precision 0.1 + 0.2 - 0.3 is twice what these three numbers exactly add up to.
+    row, precoder = np.array([[0.1, 0.2, -0.3, 1e-13]]), np.ones((4, 1))
+    exact = float(sum(map(Fraction, row[0])) ** 2)
+    problem = cpc.SRA(np.ones((1, 4)), error_std=0.1)
+
+    def status(limit):
+        limited = problem.subject_to(lambda v: cp.sum_squares(row @ v.precoder[0]) <= limit)
+        return limited.evaluate(precoder).status
+
+    assert (status(exact), status(0.98 * exact)) == ("feasible", "infeasible")
