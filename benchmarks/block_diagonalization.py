@@ -3,14 +3,13 @@
 The peer is optional: ``pip install --no-deps pyphysim`` and ``pip install numba configobj``.
 """
 
-import resource
 import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
-from harness import best_time, report
+from harness import best_time, peak_bytes, report
 
 import cvxprecode as cpc
 
@@ -62,8 +61,7 @@ def one_block(block: int) -> None:
     """Print the time and the peak memory of this process, which solves nothing else."""
     problem = cpc.EBD(cpc.exponential_channel(rx=4, tx=8, rng=0), block=block)
     seconds = best_time(problem.closed_form, repeats=3)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(seconds, peak * (1 if sys.platform == "darwin" else 1024))
+    print(seconds, peak_bytes())
 
 
 def growth() -> list[str]:

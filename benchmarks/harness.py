@@ -1,5 +1,6 @@
 """Timing and reporting shared by the benchmark scripts."""
 
+import sys
 import time
 from collections.abc import Callable
 
@@ -12,6 +13,14 @@ def best_time(job: Callable[[], object], *, repeats: int = 5, budget: float = 10
         job()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    import resource  # not on Windows, where the scripts that only time things still run
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
 
 
 def report(name: str, ours: float, baseline: float, target: float | None = None) -> None:

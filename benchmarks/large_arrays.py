@@ -4,13 +4,11 @@ The baselines are the cvxpy models as they are usually written, with Clarabel.
 """
 
 import functools
-import resource
-import sys
 import warnings
 
 import cvxpy as cp
 import numpy as np
-from harness import best_time, report
+from harness import best_time, peak_bytes, report
 
 import cvxprecode as cpc
 from cvxprecode.numerics.linalg import null_space, real_embedding
@@ -127,8 +125,7 @@ def large() -> None:
             seconds = best_time(lambda h=h, name=name: proved(name, h), repeats=3)
             cells.append(f"{seconds:.2g} s, {'met' if seconds <= most else 'missed'}")
         print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+    megabytes = peak_bytes() / 1e6
     verdict = "met" if megabytes < 500 else "missed"
     print(f"\n{megabytes:.0f} MB for the whole process (under 500 MB: {verdict})\n")
 

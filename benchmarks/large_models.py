@@ -5,10 +5,11 @@ The group of subcarriers has 2 taps and 2 receive antennas. Name some cases on t
 run only those.
 """
 
-import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+
+from harness import peak_bytes
 
 import cvxprecode as cpc
 
@@ -45,8 +46,7 @@ def measure(case: str) -> tuple[list[float], float, bool]:
         start = time.process_time()
         proved &= answer(case, tx)
         seconds.append(time.process_time() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / 1e6 * (1 if sys.platform == "darwin" else 1024), proved
+    return seconds, peak_bytes() / 1e6, proved
 
 
 if __name__ == "__main__":

@@ -4,12 +4,11 @@ StructuredWCRA.
 The peer is optional: ``pip install --no-deps pyphysim`` and ``pip install numba configobj``.
 """
 
-import resource
 import sys
 
 import cvxpy as cp
 import numpy as np
-from harness import best_time, report
+from harness import best_time, peak_bytes, report
 
 import cvxprecode as cpc
 
@@ -19,8 +18,7 @@ def structured_wcra() -> None:
     channel = cpc.kronecker_channel(taps=5, rx=2, tx=8, rng=0)
     solution = cpc.StructuredWCRA(channel, radius=0.9, delays=4).solve()
     assert solution.status == "optimal"
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+    megabytes = peak_bytes() / 1e6
     verdict = "met" if megabytes < 1000 else "MISSED"
     print(
         f"StructuredWCRA at 8x2, order 4: {solution.seconds:.2g} s, and {megabytes:.0f} MB for the "
