@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solving.tolerance import TOLERANCE
+from ..solving.tolerance import TOLERANCE, worth_of_violation
 from . import hints
 from .assessment import excess, respects_bound
 from .explanation import Explanation, explain
@@ -94,7 +94,8 @@ class Verification(Report):
         """Whether the candidate is infeasible, or there is a better design to show."""
         # Where the constraints leave no interior, a violation v buys about √v, and voids the bound.
         best = self.optimum
-        bought = np.where(np.isfinite(best.bound) | best._local, 0.0, 10 * np.sqrt(best.violation))
+        trusted = np.isfinite(best.bound) | best._local
+        bought = np.where(trusted, 0.0, worth_of_violation(best.violation))
         return ~np.less_equal(np.maximum(self.gap - bought, self.violation), self.tolerance)
 
     @property

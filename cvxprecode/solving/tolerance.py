@@ -20,3 +20,8 @@ def relative_gap(objective: Any, reference: Any, sense: int, floor: Any) -> Arra
         worse = np.where(objective == reference, 0.0, sense * (objective - reference))
         size = np.maximum(np.where(np.isfinite(reference), np.abs(reference), 1.0), floor)
         return np.where((size == 0) & (worse != 0), np.copysign(np.inf, worse), ratio(worse, size))
+
+
+def worth_of_violation(violation: Any) -> Any:
+    """The gap that a violation may buy where the constraints leave no interior: a rule of thumb."""
+    return 10 * np.sqrt(violation)

@@ -39,11 +39,10 @@ class MinSINR(Constraint):
     def _check(self, problem: Transmitter) -> None:
         design = type(problem).__name__
         if problem._roles is None:
+            rates = " Use MinRate or v.rates here." if "rates" in problem._offers else ""
             use = problem._instead.get("sinr") or (
                 "It is for designs in which each stream has a receive antenna of its own, such as "
-                "SRA, MinPower and WeightedSumRate."
-                + " Use MinRate or v.rates here."
-                * ("rates" in problem._offers)
+                f"SRA, MinPower and WeightedSumRate.{rates}"
             )
             raise InputError(f"{self.name} does not apply to {design}. {use}")
         super()._check(problem)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import Error, InputError, NoClosedFormError
 from ...solving.solver import Settings
+from ...solving.tolerance import worth_of_violation
 from .. import candidates, routes
 from ..assessment import assess
 from ..design import Design
@@ -79,8 +80,8 @@ def _judged(formula: Formula, optimum: Solution) -> Attempt | None:
         return Attempt(problem, verdict, fault, np.nan_to_num(verdict.violation, nan=np.inf))
     # The optimum meets its constraints only to a tolerance, which may be worth a little.
     if not verdict.gap <= verdict.tolerance + min(1e3 * optimum.violation, 1e-4):
-        if verdict.gap <= 10 * np.sqrt(optimum.violation):
-            return None  # it is worth its square root where the constraints leave no interior
+        if verdict.gap <= worth_of_violation(optimum.violation):
+            return None
         size = np.nan_to_num(verdict.gap, nan=np.inf)
         return Attempt(problem, verdict, "was worse than the optimum", size)
     return Attempt(problem, verdict)

@@ -5,16 +5,18 @@ function needs the precoder itself, or asks for more power than the users' strea
 """
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
 from ...channels.fading import complex_normal
 from ...checks import Array
+from ...core.design import Design
 from ...core.runner import Runner, pose
 from ...errors import InfeasibleError, NotConvexError, SolverError
 from ...numerics.linalg import adjoint, energy
 from ...numerics.user_modes import under_peak
-from ...solving.formulation import Draft, UnavailableError
+from ...solving.formulation import Draft, Formulation, UnavailableError
 from ...solving.solver import LOCK
 from ...solving.strategies import Posing, alternate, combine, is_optimal, solve_once
 from ..covariance import sizing
@@ -44,16 +46,23 @@ def solve(models: UserCovariances, runner: Runner, form: sizing.Form, first: Pos
     relaxation = dataclasses.replace(relaxation, prices={**free, **relaxation.prices})
     if is_optimal(runner, relaxation):
         return relaxation
-    try:
-        with LOCK:
-            pose(problem, models.program(models.spaces(form))[0])
-    except UnavailableError:
+    if not _takes_all(problem, lambda: models.program(models.spaces(form))[0]):
         return _over_precoders(models, runner, relaxation)
     found = runner.judge(relaxation.arrays)
     lost = relaxation.value - found.objective
     if found.status == "feasible" and lost <= 1e-7 * problem._baseline:
         return relaxation  # the streams fit, so only the solver's accuracy is lacking
     return _over_subspaces(models, runner, form)
+
+
+def _takes_all(problem: Design, model: Callable[[], Formulation]) -> bool:
+    """Whether a model offers every quantity that the constraints and penalties read."""
+    try:
+        with LOCK:
+            pose(problem, model())
+    except UnavailableError:
+        return False
+    return True
 
 
 def _spread(models: UserCovariances, draft: Draft) -> Draft:
@@ -97,12 +106,7 @@ def _over_precoders(models: UserCovariances, runner: Runner, relaxation: Draft) 
     nudge = complex_normal(np.random.default_rng(0), start.shape)
     start = start + 0.02 * np.sqrt((energy(start) or models.power) / energy(nudge)) * nudge
 
-    lift = False
-    try:
-        with LOCK:
-            pose(models.problem, models.near(start))
-    except UnavailableError:
-        lift = True
+    lift = not _takes_all(models.problem, lambda: models.near(start))
 
     def step(anchor: Array, _: float) -> tuple[Draft, Array]:
         draft = runner.run(lambda: models.near(anchor, lift=lift))
